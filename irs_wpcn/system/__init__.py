@@ -1,0 +1,1 @@
+"""The physical model: scenario, channels, allocation and throughput. NumPy only."""

@@ -1,0 +1,4 @@
+def load_channels(p): ...
+
+
+LAYOUTS = ()

@@ -1,0 +1,115 @@
+"""The four channel arrays of one draw or a batch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from irs_wpcn.system.errors import InputError
+
+CHANNEL_NAMES = ("direct_dl", "direct_ul", "cascade_dl", "cascade_ul")
+MAX_AMPLITUDE = 1e30
+
+
+def finite_array(name: str, values: Any, dtype: type) -> np.ndarray:
+    """Convert `values` to an array of `dtype`, refusing anything but finite numbers."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
+        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise InputError(f"{name} holds a NaN or infinite value at index {index}")
+    return array.astype(dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Complex amplitudes, each multiplying the signal as it is (no conjugate). Leading axes index draws.
+
+    Attributes:
+        direct_dl: access point to device k, (..., K).
+        direct_ul: device k to access point, (..., K).
+        cascade_dl: access point to device k through element m, (..., K, M).
+        cascade_ul: device k to access point through element m, (..., K, M).
+    """
+
+    direct_dl: np.ndarray
+    direct_ul: np.ndarray
+    cascade_dl: np.ndarray
+    cascade_ul: np.ndarray
+
+    def __post_init__(self) -> None:
+        for name in CHANNEL_NAMES:
+            array = np.ascontiguousarray(finite_array(name, getattr(self, name), complex))
+            if array.size and max(array.view(float).max(), -array.view(float).min()) > MAX_AMPLITUDE:
+                raise InputError(f"{name} holds an amplitude above {MAX_AMPLITUDE:g}, which is no channel gain")
+            object.__setattr__(self, name, array)
+        shape = self.cascade_dl.shape
+        if len(shape) < 2 or 0 in shape[-2:]:
+            raise InputError(f"cascade_dl must have shape (..., K, M) with K and M at least 1, not {shape}")
+        for name, expected in (("cascade_ul", shape), ("direct_dl", shape[:-1]), ("direct_ul", shape[:-1])):
+            if getattr(self, name).shape != expected:
+                raise InputError(
+                    f"{name} has shape {getattr(self, name).shape}, but cascade_dl of shape {shape} needs {expected}"
+                )
+
+    @classmethod
+    def _trusted(cls, *arrays: np.ndarray) -> Self:
+        """Wrap arrays that are valid by construction, without the cost of checking them."""
+        channels = object.__new__(cls)
+        channels.__dict__.update(zip(CHANNEL_NAMES, arrays, strict=True))
+        return channels
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The four arrays, in the order of the constructor."""
+        return self.direct_dl, self.direct_ul, self.cascade_dl, self.cascade_ul
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes; () for one draw."""
+        return self.direct_dl.shape[:-1]
+
+    @property
+    def num_devices(self) -> int:
+        """K."""
+        return self.cascade_dl.shape[-2]
+
+    @property
+    def num_elements(self) -> int:
+        """M."""
+        return self.cascade_dl.shape[-1]
+
+    def reshape(self, *batch_shape: int) -> Self:
+        """Rearrange the leading axes; `reshape(-1)` makes any channels a flat batch."""
+        axes = len(self.batch_shape)
+        return self._trusted(*(array.reshape(batch_shape + array.shape[axes:]) for array in self.arrays))
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError("a single draw has no length")
+        return self.batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> Self:
+        check_index(index, self.batch_shape)
+        return self._trusted(*(array[index] for array in self.arrays))
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[draw] for draw in range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channels) and all(map(np.array_equal, self.arrays, other.arrays))
+
+
+def check_index(index: Any, batch_shape: tuple[int, ...]) -> None:
+    """Refuse an index that would reach past the draws, into devices or elements."""
+    parts = index if isinstance(index, tuple) else (index,)
+    if sum(part is not None for part in parts) > len(batch_shape) or any(part is Ellipsis for part in parts):
+        raise IndexError(f"only draws can be indexed, and their shape is {batch_shape}")

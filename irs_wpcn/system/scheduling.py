@@ -1,0 +1,16 @@
+"""The order of the uplinks in time.
+
+Frames repeat, so a device spends the energy of every other slot wherever its own lies: the objective does not depend
+on the order. An `Allocation` therefore always lists device k's slot at index k.
+"""
+
+import numpy as np
+
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
+
+def uplink_order(scenario: Scenario, channels: Channels) -> np.ndarray:
+    """Return the devices, counted from 0, in the order in which they transmit. Shape (..., K)."""
+    direction = {"given": 0, "strongest-first": -1, "weakest-first": 1}[scenario.schedule]
+    return np.argsort(direction * np.abs(channels.direct_ul), axis=-1, kind="stable")

@@ -1,0 +1,30 @@
+"""How many threads the package's own batched code may use."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def available_threads() -> int:
+    """The limit in force, else `NUMBA_NUM_THREADS` or `OMP_NUM_THREADS`, else the cores this process may use."""
+    settings = [_limit.get(), os.environ.get("NUMBA_NUM_THREADS"), os.environ.get("OMP_NUM_THREADS")]
+    for setting in settings:
+        if str(setting).isdigit() and int(str(setting)) > 0:
+            return int(str(setting))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold this package, BLAS and OpenMP to one thread."""
+    from threadpoolctl import threadpool_limits
+
+    token = _limit.set(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        _limit.reset(token)

@@ -1,0 +1,82 @@
+"""The one definition of what an allocation achieves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.system.allocation import Allocation, check_feasible
+from irs_wpcn.system.channels import Channels, finite_array
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.phasors import power_gain, round_phases, unit_phasors
+from irs_wpcn.system.scenario import Scenario
+
+
+class Outcome(NamedTuple):
+    """One frame's result for each device, all (..., K)."""
+
+    throughput: np.ndarray
+    """bit/Hz, unweighted."""
+    harvested_j: np.ndarray
+    spent_j: np.ndarray
+    uplink_gain: np.ndarray
+    """|r|² in the device's own slot."""
+
+
+def throughput(
+    scenario: Scenario, channels: Channels, allocation: Allocation, charge_j: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Return each device's throughput in bit/Hz, unweighted, shape (..., K).
+
+        s[i,k] = direct_dl[k] + Σ_m cascade_dl[k,m] exp(jθ[i,m])
+        r[k]   = direct_ul[k] + Σ_m cascade_ul[k,m] exp(jθ[k,m])
+        E[k]   = spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²)
+        R[k]   = τ_k log2(1 + E[k] |r[k]|² / (Γ (β γ P_k + σ²) τ_k)), and 0 where τ_k = 0
+
+    The leading axes of `channels` and `allocation` broadcast. With `scenario.phase_bits` the surface applies the
+    nearest phases it has. `charge_j`, (..., K), is the energy in the batteries as the frame starts.
+
+    Raises:
+        InputError: the allocation is infeasible, or the shapes disagree. The message names the constraint.
+    """
+    return checked_outcome(scenario, channels, allocation, charge_j).throughput
+
+
+def checked_outcome(
+    scenario: Scenario, channels: Channels, allocation: Allocation, charge_j: np.ndarray | float = 0.0
+) -> Outcome:
+    """As `throughput`, with the energies as well."""
+    scenario.check_channels(channels)
+    check_feasible(scenario, allocation)
+    try:
+        np.broadcast_shapes(channels.batch_shape, allocation.batch_shape)
+    except ValueError:
+        raise InputError(
+            f"the channels hold draws of shape {channels.batch_shape}, but the allocation {allocation.batch_shape}"
+        ) from None
+    if finite_array("charge_j", charge_j, float).min(initial=0) < 0:
+        raise InputError("charge_j must not be negative")
+    return frame_outcome(scenario, channels, allocation, charge_j)
+
+
+def frame_outcome(
+    scenario: Scenario, channels: Channels, allocation: Allocation, charge_j: np.ndarray | float = 0.0
+) -> Outcome:
+    """The arithmetic of `throughput`, for callers whose allocations are feasible by construction."""
+    phasors = unit_phasors(round_phases(allocation.phases, scenario.phase_bits))
+    if not allocation.surface_on.all():
+        phasors[~allocation.surface_on] = 0
+    downlink_gain = power_gain(channels.direct_dl[..., None, :] + phasors @ channels.cascade_dl.mT)
+    uplink_gain = power_gain(channels.direct_ul + np.einsum("...m,...m", phasors[..., 1:, :], channels.cascade_ul))
+
+    devices = np.arange(scenario.num_devices)
+    downlink_gain[..., devices + 1, devices] = 0  # a device cannot harvest while it transmits
+    radiated_j = allocation.powers_w * allocation.durations_s
+    harvested_j = scenario.device_efficiency * (radiated_j[..., None, :] @ downlink_gain)[..., 0, :]
+    spent_j = allocation.spend_shares * (charge_j + harvested_j)
+
+    uplink_s = allocation.durations_s[..., 1:]
+    interference = allocation.powers_w[..., 1:] * (scenario.interference_ratio / scenario.max_power_w)
+    signal_s = spent_j * uplink_gain / (scenario.effective_noise_w * (1 + interference))
+    # The floor keeps the ratio finite; the factor τ then makes an empty slot's throughput exactly 0.
+    rates = uplink_s * np.log1p(signal_s / np.maximum(uplink_s, 1e-100)) / np.log(2)
+    return Outcome(rates, harvested_j, spent_j, uplink_gain)
