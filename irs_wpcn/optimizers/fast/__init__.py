@@ -1,0 +1,80 @@
+"""The compiled solver, and the baselines that are the same solver with one thing frozen."""
+
+import math
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from irs_wpcn.optimizers.draft import Draft
+from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS
+from irs_wpcn.optimizers.fast.search import solve_draws
+from irs_wpcn.optimizers.solution import History
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.threads import available_threads
+
+_FREE = np.empty((0, 1, 2, 1))
+_BLOCK_DRAWS = 64
+
+
+def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
+    # One memory layout means one compiled version.
+    arrays = [array if array.flags.carray else array.copy() for array in channels.arrays]
+    vectors, time_shares, power_shares, traces, rounds = solve_draws(
+        *arrays,
+        scenario.link_budget,
+        scenario.device_weights,
+        scenario.interference_ratio,
+        1 if len(given) else scenario.num_vectors,
+        scenario.duplex == "full",
+        free_durations,
+        given,
+    )
+    phases = np.arctan2(vectors[:, :, 1], vectors[:, :, 0])
+    if phases.shape[1] <= scenario.num_devices:
+        phases = phases.take(np.arange(scenario.num_devices + 1), axis=1, mode="clip")
+    to_bits = scenario.frame_s / math.log(2)
+    histories = [History(traces[draw, :length] * to_bits) for draw, length in enumerate(rounds.tolist())]
+    return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories)
+
+
+def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE) -> Draft:
+    """Solve a batch in blocks, on several threads: the kernels release the GIL."""
+    if len(channels) <= 1:
+        return _solve_block(scenario, channels, free_durations, given)
+    threads = available_threads()
+    size = min(_BLOCK_DRAWS, math.ceil(len(channels) / threads))
+    blocks = [slice(first, first + size) for first in range(0, len(channels), size)]
+    with ThreadPoolExecutor(threads) as pool:
+        return Draft.join(
+            list(pool.map(lambda block: _solve_block(scenario, channels[block], free_durations, given[block]), blocks))
+        )
+
+
+def fast(scenario: Scenario, channels: Channels) -> Draft:
+    """Optimise phases, durations and powers."""
+    return _solve(scenario, channels)
+
+
+def fixed_time(scenario: Scenario, channels: Channels) -> Draft:
+    """Give all K+1 slots equal time; optimise the rest."""
+    return _solve(scenario, channels, free_durations=False)
+
+
+def random_phase(scenario: Scenario, channels: Channels) -> Draft:
+    """Hold one uniformly random phase vector for the frame; optimise the rest.
+
+    Each draw seeds its own phases, coarsely enough to survive a float32 observation, so they do not depend on how
+    draws are batched.
+    """
+    given = np.empty((len(channels), 1, 2, scenario.num_elements))
+    for draw, fingerprint in enumerate(np.angle(channels.cascade_dl[:, 0, :4]).round(2)):
+        angles = np.random.default_rng(zlib.crc32(fingerprint.tobytes())).uniform(0, 2 * np.pi, scenario.num_elements)
+        given[draw, 0] = np.cos(angles), np.sin(angles)
+    return _solve(scenario, channels, given=given)
+
+
+def no_irs(scenario: Scenario, channels: Channels) -> Draft:
+    """Optimise durations and powers for the direct links alone: phasors of length 0 remove the surface."""
+    return _solve(scenario, channels, given=np.zeros((len(channels), 1, 2, scenario.num_elements)))

@@ -1,0 +1,103 @@
+"""One entry point for every method."""
+
+import functools
+import importlib
+from collections.abc import Callable
+
+import numpy as np
+
+from irs_wpcn.optimizers.draft import Draft
+from irs_wpcn.optimizers.solution import History, Solution
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.errors import InputError, choose
+from irs_wpcn.system.phasors import round_phases
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.throughput import frame_outcome
+
+# Each is `module:function` within this package, imported on first use because CVXPY and Numba are slow to load.
+METHODS = {
+    "fast": "fast:fast",
+    "paper": "paper:solve_batch",
+    "ao": "paper:solve_batch",
+    "penalty": "paper:solve_batch",
+    "dc": "paper:solve_batch",
+    "aligned": "aligned:aligned",
+    "fixed-time": "fast:fixed_time",
+    "random-phase": "fast:random_phase",
+    "no-irs": "fast:no_irs",
+}
+PAPER_METHODS = ("paper", "ao", "penalty", "dc")
+MAX_DC_ELEMENTS = 100
+MAX_CVXPY_PATHS = 20_000
+
+
+@functools.cache
+def _load(method: str) -> Callable[[Scenario, Channels], Draft]:
+    module, function = METHODS[method].split(":")
+    return getattr(importlib.import_module(f"irs_wpcn.optimizers.{module}"), function)
+
+
+def paper_method(scenario: Scenario) -> str:
+    """Return the one of `ao`, `penalty` and `dc` that covers `scenario`."""
+    if scenario.beamforming != "dynamic":
+        return "dc"
+    return "penalty" if scenario.interference_ratio > 0 else "ao"
+
+
+def check_method(scenario: Scenario, method: str) -> str:
+    """Return the method's proper name, or refuse one that does not cover `scenario`."""
+    if method not in METHODS:
+        method = choose("method", method, METHODS)
+    if method not in PAPER_METHODS:
+        return method
+    needed = paper_method(scenario)
+    if method not in ("paper", needed):
+        interference = "with" if scenario.interference_ratio > 0 else "without"
+        raise InputError(
+            f"{method!r} does not cover {scenario.beamforming} beamforming {interference} self-interference; "
+            f"{needed!r} does, and so do 'paper' and 'fast'"
+        )
+    if needed == "dc" and scenario.num_elements > MAX_DC_ELEMENTS:
+        raise InputError(
+            f"'dc' cannot finish at num_elements {scenario.num_elements}: its limit is {MAX_DC_ELEMENTS}; use 'fast'"
+        )
+    if scenario.num_devices * max(scenario.num_elements, scenario.num_devices) > MAX_CVXPY_PATHS:
+        raise InputError(
+            f"{needed!r} cannot finish at num_devices {scenario.num_devices} and num_elements "
+            f"{scenario.num_elements}: its limit on K × M and on K² is {MAX_CVXPY_PATHS}; use 'fast'"
+        )
+    return method
+
+
+def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solution:
+    """Maximise Σ_k weight_k R[k] over phases, durations and powers, for one draw or a batch.
+
+    Every method decides one frame, trusts the channels it is given, and spends all the energy harvested.
+
+    Args:
+        method: "fast" (compiled, any scenario); the paper's "ao", "penalty" and "dc", or "paper" for whichever of
+            them the scenario calls for; or a baseline: "aligned", "fixed-time", "random-phase", "no-irs".
+    """
+    method = check_method(scenario, method)
+    scenario.check_channels(channels)
+    batch_shape = channels.batch_shape
+    draws = channels.reshape(-1)
+    draft = _load(method)(scenario, draws)
+    allocation = Allocation._trusted(
+        round_phases(draft.phases, scenario.phase_bits),
+        draft.time_shares * scenario.frame_s,
+        draft.power_shares * scenario.max_power_w,
+        surface_on=np.full(len(draws), method != "no-irs"),
+    )
+    objective = frame_outcome(scenario, draws, allocation).throughput @ scenario.device_weights
+    histories = draft.histories or [History(value) for value in objective[:, None]]
+    if not batch_shape:
+        return Solution(allocation[0], float(objective[0]), len(histories[0]), bool(draft.converged[0]), histories[0])
+    return Solution(
+        allocation.reshape(*batch_shape),
+        objective.reshape(batch_shape),
+        np.array([len(history) for history in histories], int).reshape(batch_shape),
+        draft.converged.reshape(batch_shape),
+        histories,
+    )
