@@ -1,0 +1,108 @@
+"""What a codec is, and the pieces that several share."""
+
+import abc
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.scenario import Scenario
+
+Bound = tuple[int, float, float]
+"""A stretch of the observation: its length, lowest value and highest value."""
+
+LEVEL_OFFSET, _LEVEL_LIMIT = 4.0, 40.0
+
+
+class View(NamedTuple):
+    """All that an agent may know when it acts."""
+
+    channels: Channels
+    """The estimate, where the scenario has channel error."""
+    state: EpisodeState
+    slot: int | np.ndarray = 0
+    """Steps taken in this frame."""
+    allocation: Allocation | None = None
+    """What those steps decided."""
+
+
+class Codec(abc.ABC):
+    """Turns a view into an observation, and an action in [−1, 1] into a feasible allocation."""
+
+    steps_per_frame = 1
+    bounds: list[Bound]
+    action_size: int
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @abc.abstractmethod
+    def observe(self, view: View) -> np.ndarray:
+        """Return the float32 observation."""
+
+    @abc.abstractmethod
+    def decode(self, view: View, action: np.ndarray) -> Allocation:
+        """Return the frame's allocation so far, given a float64 action."""
+
+    @abc.abstractmethod
+    def encode(self, view: View, allocation: Allocation) -> np.ndarray:
+        """Return this step's action for `allocation`."""
+
+    def read(self, observation: np.ndarray, state: EpisodeState) -> View:
+        """Recover the view, as far as an agent needs it."""
+        return View(read_channels(self.scenario, observation), state)
+
+    def device_order(self, view: View) -> np.ndarray | None:
+        """The order, (..., K), in which devices are listed; None is their own."""
+        return None
+
+
+def channel_sizes(scenario: Scenario) -> list[int]:
+    """How many real numbers each of the four arrays holds."""
+    return 2 * [2 * scenario.num_devices] + 2 * [2 * scenario.num_devices * scenario.num_elements]
+
+
+def channel_bounds(scenario: Scenario) -> list[Bound]:
+    """The layout of `observe_channels`. No entry of n numbers with unit mean square exceeds √n."""
+    return [(size, -math.sqrt(size), math.sqrt(size)) for size in channel_sizes(scenario)] + [
+        (4, -_LEVEL_LIMIT, _LEVEL_LIMIT)
+    ]
+
+
+def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
+    """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
+    sizes, batch_shape = channel_sizes(scenario), channels.batch_shape
+    observation = np.empty((*batch_shape, sum(sizes) + 4), np.float32)
+    reals = [np.ascontiguousarray(array).view(float).reshape(*batch_shape, -1) for array in channels.arrays]
+    mean_squares = np.empty((*batch_shape, 4))
+    for index, values in enumerate(reals):
+        mean_squares[..., index] = np.vecdot(values, values)
+    rms = np.sqrt(mean_squares / sizes + 10 ** (-2 * (_LEVEL_LIMIT + LEVEL_OFFSET - 1)))
+    scales, start = 1 / rms, 0
+    for index, values in enumerate(reals):
+        np.multiply(values, scales[..., index, None], out=observation[..., start : start + sizes[index]])
+        start += sizes[index]
+    observation[..., start:] = np.minimum(np.log10(rms) + LEVEL_OFFSET, _LEVEL_LIMIT)
+    return observation
+
+
+def read_channels(scenario: Scenario, observation: np.ndarray) -> Channels:
+    """Invert `observe_channels`, on an observation that starts with it."""
+    *parts, rest = np.split(observation, np.cumsum(channel_sizes(scenario)), -1)
+    rms = 10 ** (rest[..., :4].astype(float) - LEVEL_OFFSET)
+    arrays = [np.multiply(part, rms[..., index, None], order="C").view(complex) for index, part in enumerate(parts)]
+    shape = (*observation.shape[:-1], scenario.num_devices, scenario.num_elements)
+    return Channels._trusted(arrays[0], arrays[1], arrays[2].reshape(shape), arrays[3].reshape(shape))
+
+
+def phases_to_action(phases: np.ndarray) -> np.ndarray:
+    """Radians to [−1, 1)."""
+    return (phases / np.pi + 1) % 2 - 1
+
+
+def switch_to_action(surface_on: np.ndarray) -> np.ndarray:
+    """The surface's switch, (..., 1). Only −1 turns it off, so that exploration seldom does."""
+    return np.where(surface_on, 1.0, -1.0)[..., None]

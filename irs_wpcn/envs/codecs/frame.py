@@ -1,0 +1,42 @@
+"""The raw codec: all the channels in, the whole frame out."""
+
+import numpy as np
+
+from irs_wpcn.envs.codecs.base import Codec, View, channel_bounds, observe_channels, phases_to_action, switch_to_action
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.scenario import Scenario
+
+
+class FrameCodec(Codec):
+    """See `FrameEnv` for the layout."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        slots, phases = scenario.num_devices + 1, scenario.num_vectors * scenario.num_elements
+        self.phases, self.durations = slice(0, phases), slice(phases, phases + slots)
+        self.powers, self.switch = slice(phases + slots, phases + 2 * slots), phases + 2 * slots
+        self.bounds, self.action_size = channel_bounds(scenario), self.switch + 1
+
+    def observe(self, view: View) -> np.ndarray:
+        return observe_channels(self.scenario, view.channels)
+
+    def decode(self, view: View, action: np.ndarray) -> Allocation:
+        scenario = self.scenario
+        phases = np.pi * action[..., self.phases].reshape(*action.shape[:-1], -1, scenario.num_elements)
+        if scenario.beamforming != "dynamic":
+            phases = phases[..., scenario.vector_of_slot, :]
+        # Squaring gives float32 the resolution for very short slots. If all are −1, they share equally.
+        claims = (action[..., self.durations] + 1) ** 2
+        claims += ~claims.any(-1, keepdims=True)
+        durations_s = claims * (scenario.frame_s / claims.sum(-1, keepdims=True))
+        powers_w = (action[..., self.powers] + 1) / 2 * scenario.power_limits_w
+        return Allocation._trusted(phases, durations_s, powers_w, surface_on=np.asarray(action[..., self.switch] > -1))
+
+    def encode(self, view: View, allocation: Allocation) -> np.ndarray:
+        scenario = self.scenario
+        phases = allocation.phases[..., : scenario.num_vectors, :].reshape(*allocation.batch_shape, -1)
+        durations = 2 * np.sqrt(allocation.durations_s / scenario.frame_s) - 1
+        powers = 2 * allocation.powers_w / scenario.max_power_w - 1
+        return np.concatenate(
+            [phases_to_action(phases), durations, powers, switch_to_action(allocation.surface_on)], -1
+        )

@@ -1,0 +1,80 @@
+"""A codec with the episode's pieces added: the spaces that an agent sees."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from irs_wpcn.envs.codecs.base import Codec, View
+from irs_wpcn.envs.codecs.compact import CompactCodec
+from irs_wpcn.envs.codecs.frame import FrameCodec
+from irs_wpcn.envs.codecs.slots import SlotsCodec
+from irs_wpcn.system.allocation import Allocation, check_feasible
+from irs_wpcn.system.channels import finite_array
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.scenario import Scenario
+
+CODECS: dict[str, type[Codec]] = {"frame": FrameCodec, "slots": SlotsCodec, "compact": CompactCodec}
+
+
+class Interface:
+    """Appends to any codec: with batteries, K charges and K spend actions; with many frames, the share left."""
+
+    def __init__(self, scenario: Scenario, codec: str) -> None:
+        self.scenario, self.codec = scenario, CODECS[codec](scenario)
+        self._batteries = scenario.num_devices if scenario.battery_capacity_j else 0
+        self._extras = self._batteries + (scenario.num_frames > 1)
+        sizes, low, high = zip(*self.codec.bounds, (self._extras, 0, 1), strict=True)
+        self.observation_space = spaces.Box(*(np.repeat(np.float32(bound), sizes) for bound in (low, high)))
+        self.action_space = spaces.Box(-1, 1, (self.codec.action_size + self._batteries,))
+        self.has_memory = self._extras > 0 or self.codec.steps_per_frame > 1
+
+    def _listed(self, view: View, values: np.ndarray, inverse: bool = False) -> np.ndarray:
+        """Put per-device values in the order in which the codec lists devices, or back."""
+        order = self.codec.device_order(view)
+        return values if order is None else np.take_along_axis(values, order.argsort(-1) if inverse else order, -1)
+
+    def observe(self, view: View) -> np.ndarray:
+        """Return the observation."""
+        parts, scenario = [self.codec.observe(view)], self.scenario
+        if scenario.battery_capacity_j:
+            parts.append(self._listed(view, view.state.charge_j / scenario.battery_capacity_j).clip(0, 1))
+        if scenario.num_frames > 1:
+            parts.append(
+                np.broadcast_to(view.state.frames_left / scenario.num_frames, view.channels.batch_shape)[..., None]
+            )
+        return np.concatenate(parts, -1, dtype=np.float32) if self._extras else parts[0]
+
+    def read(self, observation: np.ndarray) -> View:
+        """Recover the view from an observation."""
+        scenario, state = self.scenario, EpisodeState.initial(self.scenario, observation.shape[:-1])
+        extras = observation[..., observation.shape[-1] - self._extras :].astype(float)
+        charge_j = (
+            extras[..., : self._batteries] * scenario.battery_capacity_j
+            if scenario.battery_capacity_j
+            else state.charge_j
+        )
+        frames_left = np.maximum(np.rint(extras[..., -1] * scenario.num_frames), 1) if scenario.num_frames > 1 else 1
+        return self.codec.read(observation, EpisodeState(charge_j, frames_left))
+
+    def decode(self, view: View, action: Any) -> Allocation:
+        """Check and clip an action, and return the frame's allocation so far."""
+        action = finite_array("the action", action, float)
+        expected = (*view.channels.batch_shape, self.codec.action_size + self._batteries)
+        if action.shape != expected:
+            raise InputError(f"the action must have shape {expected}, not {action.shape}")
+        action = np.minimum(np.maximum(action, -1), 1)
+        allocation = self.codec.decode(view, action[..., : self.codec.action_size])
+        if not self._batteries or view.slot < self.codec.steps_per_frame - 1:
+            return allocation
+        spend_shares = self._listed(view, (action[..., self.codec.action_size :] + 1) / 2, inverse=True)
+        return Allocation._trusted(*allocation.arrays[:3], spend_shares, allocation.surface_on)
+
+    def encode(self, view: View, allocation: Allocation) -> np.ndarray:
+        """Return this step's action for a feasible `allocation`."""
+        check_feasible(self.scenario, allocation)
+        parts = [self.codec.encode(view, allocation)]
+        if self._batteries:
+            parts.append(2 * self._listed(view, allocation.spend_shares) - 1)
+        return np.concatenate(parts, -1, dtype=np.float32).clip(-1, 1)

@@ -1,0 +1,197 @@
+"""The registered environments. Each docstring is that environment's manual."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from irs_wpcn.envs.rendering import RENDER_METADATA, Renderer
+from irs_wpcn.envs.simulation import Simulation
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.files import PathLike
+from irs_wpcn.system.scenario import Scenario
+
+
+class FrameEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+    """`IRSFullDuplexWPCN-v0`: one step allocates one frame of an IRS-aided full-duplex wireless-powered network.
+
+    A frame has K+1 slots. Slot 0 only charges; in slot k device k transmits while the others charge. The model is
+    that of Hua and Wu (arXiv 2108.06660); `irs_wpcn.throughput` gives the formula.
+
+    ## Observation
+
+    A flat float32 Box. Each channel array is flattened to (real, imaginary) pairs and divided by its own RMS.
+
+    | entries | content |
+    |---|---|
+    | 2K, 2K | `direct_dl`, `direct_ul` |
+    | 2KM, 2KM | `cascade_dl`, `cascade_ul` |
+    | 4 | log10(RMS) + 4 of each array, which restores the scale |
+    | K | only with batteries: charge over capacity |
+    | 1 | only with `num_frames` above 1: the share of frames left, this one included |
+
+    With `channel_error` the observation holds the estimate, and the reward uses the true channels.
+
+    ## Action
+
+    A flat float32 Box in [−1, 1]. Every action is feasible. One out of range is clipped; NaN raises an error.
+
+    | entries | content |
+    |---|---|
+    | VM | phases, θ = πa, for V vectors: K+1 (`dynamic`), 2 (`partial`) or 1 (`static`) |
+    | K+1 | durations ∝ (a + 1)², filling the frame; equal if all are −1 |
+    | K+1 | powers, Pmax (a + 1)/2; half duplex ignores all but the first |
+    | 1 | the surface's switch: −1 removes the surface, as `no-irs` does; anything else leaves it on |
+    | K | only with batteries: the share of available energy spent, (a + 1)/2 |
+
+    `encode_action` gives the action for any allocation that fills the frame.
+
+    ## Reward and episode end
+
+    The reward is Σ_k weight_k R[k] in bit/Hz. The episode terminates after `num_frames` frames, by default one, so
+    any discount factor is right. `info` holds `allocation` and each device's unweighted `throughput`, and with
+    batteries `harvested_j`, `spent_j` and the new `charge_j`.
+
+    ## Arguments
+
+    Any `Scenario` field, and:
+
+    - `scenario`: a whole `Scenario`, which other fields then override.
+    - `channels`: `Channels` or a file, played in shuffled passes instead of generated draws. It sets K and M.
+    - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
+
+    `reset(options={"channels": draw})` plays one episode on a given draw, or on `num_frames` of them.
+    """
+
+    metadata = RENDER_METADATA
+    _codec = "frame"
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        scenario: Scenario | None = None,
+        channels: Channels | PathLike | None = None,
+        **fields: Any,
+    ) -> None:
+        self._simulation = Simulation(self._codec, None, scenario, channels, fields)
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self.scenario = self._simulation.scenario
+        self.observation_space = self._simulation.interface.observation_space
+        self.action_space = self._simulation.interface.action_space
+
+    @property
+    def channels(self) -> Channels:
+        """The current frame's channels, as the agent knows them."""
+        return self._simulation.view.channels
+
+    def encode_action(self, allocation: Allocation) -> np.ndarray:
+        """Return the action that plays `allocation` in this step."""
+        return self._simulation.encode(allocation)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        observation = self._simulation.reset(self.np_random, seed is not None, options)
+        if self.render_mode == "human":
+            self.render()
+        return observation, {}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, info = self._simulation.step(action)
+        if self.render_mode == "human":
+            self.render()
+        return observation, float(reward), terminated, False, info
+
+    def render(self) -> Any:
+        """Show the devices' places and the last step's slots, phases and throughput."""
+        return self._renderer.render(self._simulation.snapshot()) if self.render_mode else None
+
+    def close(self) -> None:
+        self._renderer.close()
+
+
+class SlotsEnv(FrameEnv):
+    """`IRSFullDuplexWPCNSlots-v0`: one step per slot, K+1 to a frame. Arguments and `info` are as in `FrameEnv`.
+
+    ## Observation
+
+    | entries | content |
+    |---|---|
+    | 4K + 4KM + 4 | the channels, as in `FrameEnv` |
+    | K+1 | the slot to decide, one-hot |
+    | 1 | the share of the frame left |
+    | K | energy harvested so far, over the most that a frame could give |
+    | K | each device's uplink duration over T; 0 until its slot |
+    | K | each device's uplink gain, over its best and over 1 + interference/noise; 0 until its slot |
+    | 1 | whether the surface is on |
+    | M | only for `static` and `partial`: the phases in force, over π |
+    | K, 1 | charges and frames left, as in `FrameEnv` |
+
+    ## Action
+
+    | entries | content |
+    |---|---|
+    | M | phases, θ = πa; ignored once the beamforming mode has fixed them |
+    | 1 | duration: the share ((a + 1)/2)² of the time left; the last slot takes all of it |
+    | 1 | power, Pmax (a + 1)/2 |
+    | 1 | the surface's switch, read in slot 0 |
+    | K | only with batteries: the shares spent, read in the last slot |
+
+    `encode_action(allocation)` gives the current slot's part of a whole allocation.
+
+    ## Reward and episode end
+
+    The reward is the rise in weighted sum throughput, counting undecided slots as empty. Frames repeat, so a later
+    slot's energy also raises an earlier device's throughput. The undiscounted return is exactly the frame's
+    objective: use a discount factor of 1. The last step's `info["allocation"]` is the whole frame.
+    """
+
+    _codec = "slots"
+
+
+class CompactEnv(FrameEnv):
+    """`IRSFullDuplexWPCNCompact-v0`: a few features and actions per device, small enough for a stock `MlpPolicy`.
+
+    Reward, episode end, `info` and arguments are as in `FrameEnv`. Devices are listed strongest first, by weight ×
+    best SNR, where the best SNR is η Pmax A B / Γσ² and A, B = (|direct| + Σ|cascade|)² on each link. `info` keeps
+    the devices' own order.
+
+    ## Observation
+
+    | entries | content, clipped to ±10 |
+    |---|---|
+    | K | ln(best SNR over its mean) / 2 |
+    | K, K | the direct path's share of the best downlink and uplink amplitude, mapped to [−2, 2] |
+    | K | weight over its mean, less 1 |
+    | 1 | log10(sum of best SNRs) − 1 |
+    | K, 1 | charges and frames left, as in `FrameEnv` |
+
+    ## Action
+
+    | entries | content |
+    |---|---|
+    | K+1 | durations ∝ exp(3a), slot 0 first |
+    | K | power in the device's slot: off up to a = −0.75, full from a = −0.25; slot 0 is always on |
+    | K | favour: the surface charges the device with a weight ∝ duration × exp(2a) |
+    | K | only with batteries: the shares spent |
+
+    The phases follow in one closed-form step (`irs_wpcn.system.steering.steer`), so not every allocation can be
+    expressed, and `encode_action` gives the nearest action.
+    """
+
+    _codec = "compact"
+
+
+class BatteryEnv(FrameEnv):
+    """`IRSFullDuplexWPCNBattery-v0`: `FrameEnv` with 20 µJ of storage per device, empty at first, and 24 frames.
+
+    Devices stay put within an episode while the fading is drawn afresh for each frame. The observation ends with
+    the K charges and the share of frames left. The action ends with the share of its available energy (stored, plus
+    this frame's harvest) that each device spends; the rest is stored up to the capacity, and any excess is lost.
+
+    The oracles decide frame by frame and spend everything, so a policy that saves for good uplinks beats them.
+    The objective is the undiscounted return.
+    """
