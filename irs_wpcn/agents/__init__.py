@@ -1,0 +1,1 @@
+"""Agents: the solvers as oracles, learned policies, their training and export."""

@@ -1,0 +1,62 @@
+"""The one interface that solvers, policies and users' agents share."""
+
+import abc
+import inspect
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from irs_wpcn.envs.codecs.interface import Interface
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels, finite_array
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.scenario import Scenario
+
+
+class Agent(abc.ABC):
+    """Decides allocations for one scenario. Subclass it and write `allocate`; `predict` then comes for free."""
+
+    _last_decision: tuple[Any, Allocation] | None = None
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @abc.abstractmethod
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        """Decide one frame, for one draw or a batch.
+
+        `state` holds the batteries' charge and the frames left; None is the start of an episode. It is passed only
+        where the scenario has batteries, so other agents may leave the argument out.
+        """
+
+    def decide(self, channels: Channels, state: EpisodeState) -> Allocation:
+        """Call `allocate`, with `state` if it matters and the agent takes it."""
+        if self.scenario.battery_capacity_j and "state" in inspect.signature(self.allocate).parameters:
+            return self.allocate(channels, state=state)
+        return self.allocate(channels)
+
+    def predict(
+        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, None]:
+        """Act on one observation or a batch, from a frame or a slots environment. The signature is SB3's."""
+        observation = finite_array("the observation", observation, float)
+        interface = self._interfaces.get(observation.shape[-1] if observation.ndim else 0)
+        if interface is None:
+            raise InputError(
+                f"an observation of shape {observation.shape} is not from this agent's scenario, where the frame and "
+                f"slots environments give {' and '.join(map(str, self._interfaces))} values; a compact observation "
+                "leaves out the channels, so only a policy trained on it can use it"
+            )
+        view = interface.read(observation)
+        # The K+1 steps of a slot-by-slot frame share one decision.
+        key = (view.channels, view.state.charge_j.tolist(), np.asarray(view.state.frames_left).tolist())
+        if self._last_decision is None or not np.any(view.slot) or self._last_decision[0] != key:
+            self._last_decision = key, self.decide(view.channels, view.state)
+        return interface.encode(view, self._last_decision[1]), None
+
+    @cached_property
+    def _interfaces(self) -> dict[int, Interface]:
+        interfaces = (Interface(self.scenario, codec) for codec in ("frame", "slots"))
+        return {interface.observation_space.shape[0]: interface for interface in interfaces}

@@ -1,0 +1,89 @@
+"""From a name to an agent. Torch, ONNX Runtime and the solvers load only when that agent needs them."""
+
+import os
+from pathlib import Path
+
+from irs_wpcn.agents.base import Agent
+from irs_wpcn.agents.coverage import check_coverage
+from irs_wpcn.agents.oracles import SolverAgent
+from irs_wpcn.agents.record import read_record
+from irs_wpcn.agents.threshold import ThresholdAgent
+from irs_wpcn.agents.user_agent import load_user_agent
+from irs_wpcn.optimizers.solve import METHODS
+from irs_wpcn.system.errors import InputError, unknown_name
+from irs_wpcn.system.files import PathLike, existing_file, reading
+from irs_wpcn.system.scenario import Scenario
+
+NAMED_AGENTS = (*METHODS, "pretrained", "threshold")
+PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
+
+
+def pretrained_path(scenario: Scenario) -> Path:
+    """Return the shipped policy that suits `scenario` best."""
+    name = scenario.beamforming
+    if name == "dynamic" and scenario.battery_capacity_j and scenario.num_frames > 1:
+        name = "battery"
+    elif name == "dynamic" and scenario.channel_error > 0:
+        name = "channel-error"
+    return PRETRAINED_FOLDER / f"{name}.onnx"
+
+
+def agent_kind(name: PathLike) -> str:
+    """Say what `name` is: one of `NAMED_AGENTS`, "onnx", "run" or "user". A built-in name wins over a path."""
+    text, path = os.fspath(name), Path(name)
+    if isinstance(name, str) and text.lower() in NAMED_AGENTS:
+        return text.lower()
+    if path.suffix.lower() == ".onnx":
+        return "onnx"
+    if path.is_dir() or path.suffix.lower() == ".zip":
+        return "run"
+    if ":" in text and text.rsplit(":", 1)[1].isidentifier():
+        return "user"
+    if path.is_file():
+        raise InputError(f"{path}: not an agent; give a run folder, an .onnx file, or file.py:ClassName")
+    if len(path.parts) > 1:
+        raise InputError(f"{path}: no such run folder")
+    raise unknown_name("agent or run folder", text, NAMED_AGENTS)
+
+
+def stored_scenario(name: PathLike) -> Scenario | None:
+    """The scenario that a run folder or an exported policy was made for; None for any other agent."""
+    kind, path = agent_kind(name), Path(name)
+    if kind == "onnx":
+        from irs_wpcn.agents.onnx_agent import read_model
+
+        return read_model(path)[1].scenario
+    return read_record(path if path.is_dir() else existing_file(path).parent).scenario if kind == "run" else None
+
+
+def load_agent(name: PathLike, scenario: Scenario) -> Agent:
+    """Return an agent for `scenario`. No file is ever unpickled.
+
+    Args:
+        name: a method of `solve`; "pretrained"; "threshold" (a rule for batteries); a run folder, or a checkpoint in
+            one; an `.onnx` file from `irs-wpcn export`; or your own class, as "file.py:Name" or "module:Name".
+
+    Warns:
+        OutsideTrainingWarning: a policy was not trained on scenarios like this one.
+    """
+    kind = agent_kind(name)
+    if kind in METHODS:
+        return SolverAgent(scenario, kind)
+    if kind == "threshold":
+        return ThresholdAgent(scenario)
+    if kind == "user":
+        return load_user_agent(os.fspath(name), scenario)
+    if kind == "run":
+        from irs_wpcn.agents.learned import policy_agent
+        from irs_wpcn.agents.run_folder import load_policy
+
+        policy, record = load_policy(Path(name))
+        with reading(name, "a run folder"):
+            agent = policy_agent(scenario, policy, record.config.codec)
+        check_coverage(os.fspath(name), record.scenario, record.config.vary, scenario)
+        return agent
+    from irs_wpcn.agents.onnx_agent import OnnxAgent
+
+    if kind == "pretrained":
+        return OnnxAgent(scenario, pretrained_path(scenario), "the pretrained policy")
+    return OnnxAgent(scenario, Path(name))

@@ -1,0 +1,1 @@
+"""The equivariant network and its differentiable physics, in torch."""

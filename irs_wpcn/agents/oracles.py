@@ -1,0 +1,19 @@
+"""The solvers as agents."""
+
+from irs_wpcn.agents.base import Agent
+from irs_wpcn.optimizers.solve import check_method, solve
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.scenario import Scenario
+
+
+class SolverAgent(Agent):
+    """Any method of `solve`. It decides frame by frame, and spends everything."""
+
+    def __init__(self, scenario: Scenario, method: str) -> None:
+        super().__init__(scenario)
+        self.method = check_method(scenario, method)
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        return solve(self.scenario, channels, self.method).allocation

@@ -1,0 +1,65 @@
+"""A hand-made rule for batteries: save energy while the uplink is poor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_wpcn.agents.base import Agent
+from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.steering import TINY, best_amplitudes, steer
+from irs_wpcn.system.throughput import frame_outcome
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The defaults are the best that `benchmarks/tune_threshold.py` finds on the battery preset."""
+
+    threshold: float = 1.4
+    """A device transmits if its best uplink gain is at least this multiple of the frame's mean over devices."""
+    slope: float = 0.8
+    """A full battery lowers its threshold by this share."""
+    spend: float = 1.0
+    """The share of its energy that a transmitting device spends."""
+
+
+class ThresholdAgent(Agent):
+    """Devices with a poor uplink stay silent and save. The rest share the frame so that their SNRs are equal.
+
+    The device with the best uplink always transmits, and in the last frame all do. Powers and slot 0 are `fast`'s,
+    and the phases are steered to the new durations.
+    """
+
+    def __init__(self, scenario: Scenario, rule: Rule | None = None) -> None:
+        super().__init__(scenario)
+        self.rule = rule or Rule()
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        scenario, rule = self.scenario, self.rule
+        allocation = solve(scenario, channels).allocation
+        if not scenario.battery_capacity_j:
+            return allocation
+        state = state or EpisodeState.initial(scenario, channels.batch_shape)
+        best = best_amplitudes(channels)
+        uplink = scenario.device_weights * best.uplink**2 + TINY
+        needed = rule.threshold * (1 - rule.slope * state.charge_j / scenario.battery_capacity_j)
+        last = np.asarray(state.frames_left)[..., None] <= 1
+        transmits = (uplink >= needed * uplink.mean(-1, keepdims=True)) | (uplink == uplink.max(-1, keepdims=True))
+        spend_shares = np.where(last, 1.0, rule.spend * transmits)
+
+        # Every device will use its energy sooner or later, so the surface charges each by how well it can.
+        favour = best.downlink**2 + TINY
+        phases = steer(
+            scenario, channels, best, favour / favour.sum(-1, keepdims=True), allocation.powers_w / scenario.max_power_w
+        )
+        durations_s = allocation.durations_s.copy()
+        for _ in range(2):  # a device's harvest depends on its own duration
+            outcome = frame_outcome(
+                scenario, channels, Allocation(phases, durations_s, allocation.powers_w, spend_shares), state.charge_j
+            )
+            claims = scenario.device_weights * outcome.spent_j * outcome.uplink_gain + TINY
+            durations_s[..., 1:] = claims / claims.sum(-1, keepdims=True) * (scenario.frame_s - durations_s[..., :1])
+        return Allocation(phases, durations_s, allocation.powers_w, spend_shares)

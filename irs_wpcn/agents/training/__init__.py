@@ -1,0 +1,1 @@
+"""Training: the recipe, its stages and the run folder."""

@@ -1,0 +1,79 @@
+"""Everything that a run writes as it goes: checkpoints, TensorBoard logs and the learning curve."""
+
+import itertools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from irs_wpcn.agents.record import BEST, LAST, Record
+from irs_wpcn.agents.run_folder import restore, save_checkpoint
+from irs_wpcn.agents.training.held_out import HeldOut
+from irs_wpcn.system.files import atomic_path, write_csv
+
+
+class Point(NamedTuple):
+    """One checkpoint on the learning curve."""
+
+    stage: str
+    step: int
+    """Updates, or for RL environment steps, within the stage."""
+    share_of_fast: float
+
+
+class Checkpoints:
+    """A run's progress. It starts from `last.zip` if the folder has one."""
+
+    def __init__(self, folder: Path, record: Record, model: BaseAlgorithm) -> None:
+        self.folder, self.model = folder, model
+        state = restore(folder / LAST, model) if (folder / LAST).exists() else {"curve": [], "optimizer": None}
+        self.curve, self.optimizer_state = [Point(*point) for point in state["curve"]], state["optimizer"]
+        self.held_out = HeldOut(record)
+        self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
+        model.set_logger(self.logger)
+        if not self.curve:
+            self.save("untrained", 0)
+
+    def steps_done(self, stage: str) -> int:
+        """How far `stage` had come at its last checkpoint."""
+        return max((point.step for point in self.curve if point.stage == stage), default=0)
+
+    @property
+    def best_share(self) -> float:
+        """The held-out share of `best.zip`."""
+        return max((point.share_of_fast for point in self.curve), default=-1.0)
+
+    def save(self, stage: str, step: int, optimizer_state: dict[str, Any] | None = None) -> float:
+        """Score the policy, write everything, and return its share of `fast`."""
+        share = self.held_out.share(self.model.policy)
+        if share > self.best_share:
+            save_checkpoint(self.folder / BEST, self.model)
+        self.curve.append(Point(stage, step, share))
+        self.logger.record("held_out/share_of_oracle", share)
+        self.logger.dump(sum(map(self.steps_done, {point.stage for point in self.curve})))
+        write_csv(self.folder / "learning_curve.csv", Point._fields, self.curve)
+        self._plot()
+        # Written last: a run killed before this line repeats the interval, and rewrites the rest the same.
+        state = {"curve": [tuple(point) for point in self.curve], "optimizer": optimizer_state}
+        save_checkpoint(self.folder / LAST, self.model, state)
+        return share
+
+    def _plot(self) -> None:
+        """One panel per stage, because their steps are different things."""
+        stages = [list(points) for _, points in itertools.groupby(self.curve[1:], lambda point: point.stage)] or [[]]
+        figure = Figure(figsize=(3 + 3 * len(stages), 4), layout="constrained")
+        panels, start = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0], self.curve[0].share_of_fast
+        for axes, points in zip(panels, stages, strict=True):
+            shares = [start, *(point.share_of_fast for point in points)]
+            axes.plot([0, *(point.step for point in points)], [100 * share for share in shares], ".-", label="policy")
+            axes.axhline(100, color="black", linewidth=1, label="fast")
+            axes.axhline(100 * self.held_out.aligned_share, color="grey", linestyle="--", label="aligned")
+            stage, start = points[0].stage if points else "untrained", shares[-1]
+            axes.set(title=stage, xlabel="updates" if stage in ("imitation", "gradient") else "environment steps")
+            axes.locator_params(axis="x", nbins=4)
+        panels[0].set_ylabel("held-out throughput (% of fast)")
+        panels[-1].legend(loc="lower right")
+        with atomic_path(self.folder / "learning_curve.png") as temporary:
+            figure.savefig(temporary, dpi=110)

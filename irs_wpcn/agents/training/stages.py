@@ -1,0 +1,127 @@
+"""The three stages of training. Each goes on from the run's last checkpoint."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from torch import Tensor
+
+from irs_wpcn.agents.network.network import EquivariantNetwork
+from irs_wpcn.agents.record import Record
+from irs_wpcn.agents.training import batches
+from irs_wpcn.agents.training.checkpoints import Checkpoints
+from irs_wpcn.agents.training.losses import imitation_loss, throughput_loss
+from irs_wpcn.agents.training.teacher import teacher_decision
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.progress import progress_bar
+
+_WARM_UP_STEPS = 50
+_MAX_GRADIENT_NORM = 0.3
+
+
+def _stream_seed(*parts: int) -> int:
+    return int(np.random.SeedSequence(parts).generate_state(1)[0]) // 2
+
+
+def _descend(
+    stage: str,
+    steps: int,
+    loss_at: Callable[[int], Tensor],
+    network: EquivariantNetwork,
+    record: Record,
+    checkpoints: Checkpoints,
+) -> None:
+    """Minimise `loss_at(step)` with Adam. The rate warms up, holds for a third of the steps, then falls to 0."""
+    config, done = record.config, checkpoints.steps_done(stage)
+    if done >= steps:
+        return
+    optimizer = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
+    if done:
+        optimizer.load_state_dict(checkpoints.optimizer_state)
+    with progress_bar(steps, stage, "update", initial=done) as bar:
+        for step in range(done, steps):
+            torch.manual_seed(_stream_seed(config.seed, step))
+            optimizer.param_groups[0]["lr"] = config.learning_rate * min(
+                (step + 1) / _WARM_UP_STEPS, 1, 1.5 * (1 - step / steps)
+            )
+            optimizer.zero_grad()
+            loss = loss_at(step)
+            loss.backward()
+            if not torch.nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT_NORM, foreach=True).isfinite():
+                raise InputError(f"{stage} diverged at update {step}; the checkpoints are intact; lower learning_rate")
+            optimizer.step()
+            checkpoints.logger.record_mean(f"{stage}/loss", loss.item())
+            bar.update()
+            if (step + 1) % config.checkpoint_updates == 0 or step + 1 == steps:
+                share = checkpoints.save(stage, step + 1, optimizer.state_dict())
+                bar.set_postfix_str(f"{share:.2%} of fast", refresh=False)
+
+
+def imitate(network: EquivariantNetwork, record: Record, checkpoints: Checkpoints) -> None:
+    """Stage 1: copy the teacher, on a fixed set of draws that it solves as they are first needed."""
+    config, device = record.config, checkpoints.model.device
+    num_batches = math.ceil(config.teacher_draws / config.batch_size)
+    one_frame = record.scenario.replace(num_frames=1)
+
+    def loss_at(step: int) -> Tensor:
+        seed = (config.seed, batches.IMITATION, step % num_batches)
+        batch = batches.draw_batch(one_frame, config.vary, min(config.batch_size, config.teacher_draws), seed)
+        conditions, frames = batch.tensors(device)
+        return imitation_loss(network, frames[0][1], conditions, teacher_decision(config, batch, device))
+
+    _descend("imitation", config.imitation_steps, loss_at, network, record, checkpoints)
+
+
+def ascend_throughput(network: EquivariantNetwork, record: Record, checkpoints: Checkpoints) -> None:
+    """Stage 2: follow the gradient of the throughput formula, on fresh draws."""
+    config = record.config
+
+    def loss_at(step: int) -> Tensor:
+        batch = batches.draw_batch(
+            record.scenario, config.vary, config.batch_size, (config.seed, batches.GRADIENT, step)
+        )
+        return throughput_loss(network, *batch.tensors(checkpoints.model.device))
+
+    _descend("gradient", config.gradient_steps, loss_at, network, record, checkpoints)
+
+
+class _Monitor(BaseCallback):
+    """Checkpoints between rollouts, when the weights and the step count agree."""
+
+    def __init__(self, record: Record, checkpoints: Checkpoints, bar: Any) -> None:
+        super().__init__()
+        self.config, self.checkpoints, self.bar = record.config, checkpoints, bar
+        self.saved = checkpoints.steps_done(self.config.algorithm)
+
+    def _on_step(self) -> bool:
+        self.bar.update(min(self.num_timesteps, self.bar.total) - self.bar.n)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps - self.saved >= self.config.checkpoint_env_steps:
+            self._on_training_end()
+
+    def _on_training_end(self) -> None:
+        self.saved = self.model.num_timesteps
+        share = self.checkpoints.save(self.config.algorithm, self.saved)
+        self.bar.set_postfix_str(f"{share:.2%} of fast", refresh=False)
+
+
+def reinforce(record: Record, checkpoints: Checkpoints) -> None:
+    """Stage 3: the RL algorithm, in the batched environment."""
+    model, stage = checkpoints.model, record.config.algorithm
+    steps, done = record.algorithm_settings["n_timesteps"], checkpoints.steps_done(stage)
+    if done >= steps:
+        return
+    model.num_timesteps = done
+    model.set_random_seed(_stream_seed(record.config.seed, batches.ENVIRONMENT, done))
+    off_policy = isinstance(model, OffPolicyAlgorithm)
+    if isinstance(model, OffPolicyAlgorithm):
+        model.learning_starts += done  # the replay buffer is not saved, so it is refilled before learning goes on
+    with progress_bar(steps, stage, "step", initial=done) as bar:
+        monitor = _Monitor(record, checkpoints, bar)
+        model.learn(steps - done, monitor, log_interval=1000 if off_policy else 1, reset_num_timesteps=False)

@@ -1,0 +1,57 @@
+"""The teacher's solutions, solved once and cached."""
+
+import contextlib
+import hashlib
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from irs_wpcn.agents.config import TrainConfig
+from irs_wpcn.agents.network.physics import Decision
+from irs_wpcn.agents.training.batches import Batch
+from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.system.files import atomic_path
+from irs_wpcn.system.progress import no_progress
+
+_CACHE_VERSION = 1
+
+
+def _cache_path(config: TrainConfig, batch: Batch) -> Path:
+    """Named by everything that the solutions depend on, so an entry can never be stale."""
+    folder = config.cache or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "irs-wpcn"
+    digest = hashlib.sha256(json.dumps([config.teacher, [scenario.to_dict() for scenario in batch.scenarios]]).encode())
+    for array in batch.estimate[:, 0].arrays:
+        digest.update(array.tobytes())
+    return Path(folder).expanduser() / f"teacher-v{_CACHE_VERSION}-{digest.hexdigest()[:32]}.npz"
+
+
+def _solve(config: TrainConfig, batch: Batch) -> dict[str, np.ndarray]:
+    parts = []
+    for scenario, _, estimate in batch.by_scenario():
+        with no_progress():
+            allocation = solve(scenario, estimate[:, 0], config.teacher).allocation
+        phases = allocation.phases[:, : scenario.num_vectors]
+        vectors = np.stack([np.cos(phases), np.sin(phases)], 2)
+        shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w
+        parts.append((vectors, *shares, allocation.spend_shares))
+    columns = (np.concatenate(column, dtype=np.float32) for column in zip(*parts, strict=True))
+    return dict(zip(Decision._fields, columns, strict=True))
+
+
+def teacher_decision(config: TrainConfig, batch: Batch, device: torch.device) -> Decision:
+    """Return the teacher's decision for the first frame of each episode in `batch`."""
+    path = _cache_path(config, batch)
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = {name: stored[name] for name in Decision._fields}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        arrays = _solve(config, batch)
+        with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(path) as temporary:
+                np.savez(temporary, **arrays)  # type: ignore[arg-type]
+    return Decision(**{name: torch.from_numpy(array).to(device) for name, array in arrays.items()})

@@ -1,0 +1,134 @@
+"""Flags that the subcommands share."""
+
+import argparse
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
+from irs_wpcn.envs import ENVIRONMENTS, environment_id
+from irs_wpcn.system.channel_files import LAYOUTS, load_channels
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.errors import InputError, unknown_name
+from irs_wpcn.system.options import integer, plain_minus
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.scenario_file import read_scenario_fields
+
+AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, an .onnx file, or file.py:ClassName"
+_ALIASES = {"rl_steps": ["--ppo-steps"], "algorithm": ["--algo"]}
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, and knows that -5e1 and -1,2 are values."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_words(self, words: list[str]) -> argparse.Namespace:
+        """Parse, naming the nearest flag to a misspelt one."""
+        for flag in (word.split("=")[0] for word in words if word.startswith("--")):
+            if flag not in self._option_string_actions:
+                raise unknown_name("flag", flag, self._option_string_actions)
+        return self.parse_args(words)
+
+
+def add_fields(group: Any, owner: type) -> None:
+    """Add a flag for each field of a dataclass. One that is not given stays out of the namespace."""
+    for field in dataclasses.fields(owner):
+        default = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+        description = field.metadata["help"] + ("" if default in (None, "") else f" (default: {default})")
+        flags = [f"--{field.name.replace('_', '-')}", *_ALIASES.get(field.name, [])]
+        group.add_argument(*flags, metavar="X", default=argparse.SUPPRESS, help=description)
+
+
+def given_fields(arguments: argparse.Namespace, owner: type) -> dict[str, Any]:
+    """The fields of `owner` that flags gave, still as text."""
+    return {
+        field.name: getattr(arguments, field.name) for field in dataclasses.fields(owner) if field.name in arguments
+    }
+
+
+def add_count(group: Any, flag: str, default: int | None, description: str, lowest: int = 1) -> None:
+    """Add a whole-number flag."""
+
+    def parse(text: str) -> int:
+        try:
+            return integer(lowest)("it", plain_minus(text))
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    suffix = "" if default is None else f" (default: {default})"
+    group.add_argument(flag, type=parse, default=default, metavar="N", help=description + suffix)
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say where work runs."""
+    add_count(parser, "--workers", None, "local processes, of one thread each (default: one per core)")
+    parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask cluster whose scheduler is at this address")
+
+
+def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:
+    """Add `--scenario` and a flag for each field."""
+    group = parser.add_argument_group("scenario", "Flags override the file, which overrides the defaults.")
+    group.add_argument("--scenario", metavar="FILE", type=Path, help="a TOML file of these fields, spelt with _")
+    if env:
+        group.add_argument(
+            "--env", metavar="ID", help="start from this environment's scenario, such as the battery preset"
+        )
+    add_fields(group, Scenario)
+
+
+def build_scenario(
+    arguments: argparse.Namespace, base: Scenario | None = None, channels: Channels | None = None
+) -> Scenario:
+    """Layer `base`, the environment's preset, the file and the flags. `channels` set K and M."""
+    fields = {} if base is None else base.to_dict()
+    if getattr(arguments, "env", None):
+        fields |= ENVIRONMENTS[environment_id("env", arguments.env)].fields
+    if arguments.scenario:
+        fields |= read_scenario_fields(arguments.scenario)
+    if channels is not None:
+        fields |= {"num_devices": channels.num_devices, "num_elements": channels.num_elements}
+    scenario = Scenario(**fields | given_fields(arguments, Scenario))
+    if channels is not None:
+        try:
+            scenario.check_channels(channels)
+        except InputError as error:
+            raise InputError(f"{arguments.channels}: {error}") from None
+    return scenario
+
+
+def trained_scenario(agents: list[str]) -> Scenario | None:
+    """The scenario of the first trained policy among `agents`, which is the one its user most likely means."""
+    for agent in agents:
+        if scenario := stored_scenario(agent):
+            return scenario
+    return None
+
+
+def add_channels(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that name a channel file and say how to read it."""
+    group = parser.add_argument_group("channel file")
+    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz or .mat file; it sets K and M")
+    group.add_argument("--names", metavar="OURS=YOURS", nargs="+", default=[], help="its names, as in direct_dl=Hd")
+    group.add_argument("--layout", help=f"the cascades' axes, where the shapes leave it open: {', '.join(LAYOUTS)}")
+
+
+def read_channels(arguments: argparse.Namespace) -> Channels | None:
+    """Load the file that `--channels` names, if any."""
+    if arguments.channels is None:
+        return None
+    return load_channels(arguments.channels, names=dict(map(split_pair, arguments.names)), layout=arguments.layout)
+
+
+def split_pair(text: str) -> tuple[str, str]:
+    """Split NAME=VALUE."""
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise InputError(f"expected NAME=VALUE, not {text!r}")
+    return name, value
