@@ -54,7 +54,6 @@ class OnnxAgent(GraphAgent):
         set_scenario(model, scenario)
         self._model, self._path = model.SerializeToString(), path
         self._sessions: dict[bool, onnxruntime.InferenceSession] = {}
-        self._session(single=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_sessions": {}}

@@ -1,15 +1,17 @@
 """Scoring an agent over episodes."""
 
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.throughput import checked_outcome
+from irs_wpcn.system.throughput import Outcome, checked_outcome
 
 
 class Played(NamedTuple):
@@ -23,24 +25,40 @@ class Played(NamedTuple):
     """Wall time of one call to the agent."""
 
 
-def play(agent: Agent, truth: Channels, estimate: Channels) -> Played:
+class Frame(NamedTuple):
+    """One decision and what came of it."""
+
+    allocation: Allocation
+    outcome: Outcome
+    decision_s: float
+
+
+def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[Frame]:
     """Let `agent` decide on `estimate`, and score it on `truth`. The last batch axis of both is the frame."""
-    scenario = agent.scenario
-    *batch_shape, num_frames = truth.batch_shape
-    state = EpisodeState.initial(scenario, tuple(batch_shape))
-    rates, charging_s, elapsed_s = np.zeros(state.charge_j.shape), np.zeros(batch_shape), 0.0
-    for frame in range(num_frames):
+    scenario, batch_shape = agent.scenario, truth.batch_shape[:-1]
+    state = EpisodeState.initial(scenario, batch_shape)
+    for frame in range(truth.batch_shape[-1]):
         index = (*[slice(None)] * len(batch_shape), frame)
         # Copies, so that an agent cannot change what it and the others are scored on.
         known = Channels._trusted(*(array.copy() for array in estimate[index].arrays))
         shown = EpisodeState(state.charge_j.copy(), state.frames_left)
         start_s = time.perf_counter()
         allocation = agent.decide(known, shown)
-        elapsed_s += time.perf_counter() - start_s
+        elapsed_s = time.perf_counter() - start_s
         outcome = checked_outcome(scenario, truth[index], allocation, state.charge_j)
-        if outcome.throughput.shape != rates.shape or not np.isfinite(outcome.throughput).all():
-            raise InputError(f"the allocation, of batch shape {allocation.batch_shape}, gives no finite score per draw")
-        rates += outcome.throughput
-        charging_s += allocation.durations_s[..., 0]
+        if allocation.batch_shape != batch_shape:
+            raise InputError(
+                f"the agent was given draws of shape {batch_shape}, but allocated {allocation.batch_shape}"
+            )
+        yield Frame(allocation, outcome, elapsed_s)
         state = state.after(scenario, outcome)
-    return Played(rates / num_frames, charging_s / (num_frames * scenario.frame_s), elapsed_s / num_frames)
+
+
+def play(agent: Agent, truth: Channels, estimate: Channels) -> Played:
+    """Average `play_frames` over the frames."""
+    rows = [
+        (frame.outcome.throughput, frame.allocation.durations_s[..., 0] / agent.scenario.frame_s, frame.decision_s)
+        for frame in play_frames(agent, truth, estimate)
+    ]
+    rates, charging_share, decision_s = (np.mean(column, 0) for column in zip(*rows, strict=True))
+    return Played(rates, charging_share, float(decision_s))

@@ -3,14 +3,17 @@
 import argparse
 import dataclasses
 import re
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
 from irs_wpcn.envs import ENVIRONMENTS, environment_id
-from irs_wpcn.system.channel_files import LAYOUTS, load_channels
+from irs_wpcn.system.channel_files import load_channels
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.errors import InputError, unknown_name
+from irs_wpcn.system.layouts import LAYOUTS
 from irs_wpcn.system.options import integer, plain_minus
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.scenario_file import read_scenario_fields
@@ -66,10 +69,39 @@ def add_count(group: Any, flag: str, default: int | None, description: str, lowe
     group.add_argument(flag, type=parse, default=default, metavar="N", help=description + suffix)
 
 
-def add_workers(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that say where work runs."""
+def add_draws(parser: argparse.ArgumentParser, default_draws: str) -> None:
+    """Add the flags that choose the draws."""
+    add_count(parser, "--draws", None, f"draws, or episodes where num_frames is above 1 (default: {default_draws})")
+    add_count(parser, "--seed", 0, "names the draws; no training run ever sees those of any seed", lowest=0)
+
+
+def add_run(parser: argparse.ArgumentParser, default_folder: str, default_draws: str) -> None:
+    """Add the flags of a command that scores agents into a folder."""
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, default=Path(default_folder), help=f"(default: {default_folder})"
+    )
+    add_draws(parser, default_draws)
     add_count(parser, "--workers", None, "local processes, of one thread each (default: one per core)")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask cluster whose scheduler is at this address")
+
+
+def report_problems(summaries: Iterable[tuple[str, Any]]) -> int:
+    """Print what failed or did not converge, and return the exit status."""
+    status = 0
+    for label, summary in summaries:
+        of_all = f"of {summary.num_draws} draws"
+        if summary.num_unconverged:
+            print(
+                f"warning: {label}: {summary.num_unconverged} {of_all} did not converge, and count with their last feasible point",
+                file=sys.stderr,
+            )
+        if summary.num_failed:
+            status = 1
+            print(
+                f"error: {label}: {summary.num_failed} {of_all} failed, and are left out of its means; the first: {summary.first_error}",
+                file=sys.stderr,
+            )
+    return status
 
 
 def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:

@@ -1,1 +1,48 @@
-def add_arguments(p): ...
+"""Draw the paper's figures, and check its claims. Run it again to resume."""
+
+import argparse
+
+from irs_wpcn.cli import arguments as shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quick", action="store_true", help="fewer points and draws")
+    parser.add_argument(
+        "--solver",
+        type=str.lower,
+        choices=("fast", "paper"),
+        default="fast",
+        help="paper takes many hours (default: fast)",
+    )
+    shared.add_count(
+        parser,
+        "--paper-draws",
+        None,
+        "draws per point in figures that use the paper's methods (default: 12, or 2 with --quick)",
+    )
+    shared.add_run(parser, "results/reproduce", "400, or 100 with --quick")
+    shared.add_scenario(parser, env=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = shared.build_scenario(arguments)
+
+    from irs_wpcn.experiments.figures import FULL, QUICK
+    from irs_wpcn.experiments.reproduce import reproduce
+    from irs_wpcn.experiments.runner import Workers
+
+    grid = QUICK if arguments.quick else FULL
+    paper_draws = arguments.paper_draws or (arguments.solver == "paper" and arguments.draws) or grid.paper_draws
+    grid = grid._replace(draws=arguments.draws or grid.draws, paper_draws=paper_draws)
+    claims, results = reproduce(
+        arguments.out, scenario, grid, arguments.solver, arguments.seed, Workers(arguments.workers, arguments.dask)
+    )
+    for claim in claims:
+        print(f"{'held' if claim.held else 'NOT HELD':8}  {claim.claim}\n{'':8}  {claim.evidence} [{claim.figure}.png]")
+    print(f"\nThe paper's curve values are not published, so no match to them is claimed.\nSaved in {arguments.out}")
+    return shared.report_problems(
+        (f"{figure}, {label}", summary)
+        for figure, curves in results.items()
+        for label, curve in curves.items()
+        for summary in curve
+    )

@@ -1,1 +1,38 @@
-def add_arguments(p): ...
+"""Write an agent's allocations and throughputs to an .npz or .mat file."""
+
+import argparse
+from pathlib import Path
+
+from irs_wpcn.agents.loading import load_agent
+from irs_wpcn.cli import arguments as shared
+from irs_wpcn.system.array_files import SUFFIXES
+from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.files import writable_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the .npz or .mat file to write")
+    parser.add_argument("--agent", "--method", default="fast", help=f"{shared.AGENT_HELP} (default: fast)")
+    shared.add_draws(parser, "10, or all in the file")
+    shared.add_channels(parser)
+    shared.add_scenario(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from irs_wpcn.experiments.solutions import write_solutions
+
+    channels = shared.read_channels(arguments)
+    scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]), channels)
+    agent = load_agent(arguments.agent, scenario)
+    path = writable_file(arguments.out, SUFFIXES)
+    if channels and path.exists() and path.samefile(arguments.channels):
+        raise InputError(f"{path}: --out would overwrite the channel file")
+    if channels:
+        episodes = as_episodes(scenario, channels)[: arguments.draws]
+    else:
+        episodes = scenario.sample_episodes(arguments.draws or 10, arguments.seed)
+    objective = write_solutions(path, agent, arguments.agent, episodes, arguments.seed)
+    print(
+        f"{arguments.agent}: mean sum throughput {objective.mean():#.5g} bit/Hz over {len(objective)} draws.\nSaved in {path}"
+    )

@@ -1,1 +1,82 @@
-def add_arguments(p): ...
+"""Vary scenario fields for some agents. Run it again to resume."""
+
+import argparse
+import math
+from typing import Any
+
+from irs_wpcn.cli import arguments as shared
+from irs_wpcn.system.errors import InputError
+from irs_wpcn.system.options import number, parse_field
+from irs_wpcn.system.scenario import Scenario
+
+_MAX_VALUES = 10_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--vary",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="FIELD=VALUES",
+        help="as in max_power_dbm=20:40:5 or duplex=full,half; separate values that hold commas with semicolons. "
+        "Every combination is run, and the first field is the plot's x axis",
+    )
+    parser.add_argument(
+        "--agents",
+        nargs="+",
+        metavar="AGENT",
+        default=["fast", "aligned"],
+        help=f"{shared.AGENT_HELP} (default: fast aligned)",
+    )
+    shared.add_run(parser, "results/sweep", "200, or all in the file")
+    shared.add_channels(parser)
+    shared.add_scenario(parser)
+
+
+def _expand(field: str, text: str) -> list[Any]:
+    """A value, or START:STOP:STEP with STOP included."""
+    if ":" not in text:
+        return [text]
+    if text.count(":") != 2:
+        raise InputError(f"{field}: a range is START:STOP:STEP, not {text!r}")
+    start, stop, step = (number()(field, part) for part in text.split(":"))
+    if step == 0 or not 0 <= (stop - start) / step < _MAX_VALUES:
+        raise InputError(f"{field}: the range {text} must hold 1 to {_MAX_VALUES} values")
+    return [float(f"{start + index * step:.12g}") for index in range(math.floor((stop - start) / step + 1e-9) + 1)]
+
+
+def _parse_vary(pairs: list[str]) -> dict[str, list[Any]]:
+    vary: dict[str, list[Any]] = {}
+    for field, text in map(shared.split_pair, pairs):
+        raw = [value for part in text.split(";" if ";" in text else ",") for value in _expand(field, part)]
+        names, values = zip(*(parse_field(Scenario, "scenario field", field, value) for value in raw), strict=True)
+        if names[0] in vary:
+            raise InputError(f"--vary names {names[0]} twice")
+        vary[names[0]] = list(dict.fromkeys(values))
+    return vary
+
+
+def run(arguments: argparse.Namespace) -> int:
+    vary, channels = _parse_vary(arguments.vary), shared.read_channels(arguments)
+    scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents), channels)
+
+    from irs_wpcn.experiments.report import format_mean, format_table
+    from irs_wpcn.experiments.runner import Workers
+    from irs_wpcn.experiments.sweep import sweep
+
+    workers = Workers(arguments.workers, arguments.dask)
+    rows = sweep(
+        arguments.out,
+        scenario,
+        vary,
+        arguments.agents,
+        num_draws=arguments.draws,
+        seed=arguments.seed,
+        channels=channels,
+        workers=workers,
+    )
+    lines = [[*map(str, row.point.values()), row.agent, format_mean(*row.summary[:2])] for row in rows]
+    print(format_table([*vary, "agent", "sum throughput (bit/Hz, 95%)"], lines, len(vary) + 1))
+    print(f"\nSaved in {arguments.out}")
+    return shared.report_problems((f"{row.agent} at {row.point}", row.summary) for row in rows)

@@ -1,0 +1,28 @@
+# Settings for stock PPO, in RL Zoo's format. `irs-wpcn train --policy mlp` reads this same file.
+IRSFullDuplexWPCNCompact-v0: &compact
+  policy: MlpPolicy
+  n_envs: 256
+  n_timesteps: 1000000
+  n_steps: 8
+  batch_size: 256
+  n_epochs: 4
+  gamma: 1.0
+  gae_lambda: 0.95
+  learning_rate: lin_1e-3
+  policy_kwargs: {net_arch: [128, 128], log_std_init: -1.5}
+
+IRSFullDuplexWPCN-v0: &raw
+  <<: *compact
+  n_timesteps: 300000
+  learning_rate: lin_1e-4
+  policy_kwargs: {net_arch: [64, 64], log_std_init: -1.5}
+
+IRSFullDuplexWPCNSlots-v0:
+  <<: *raw
+  n_envs: 64
+  n_steps: 44
+
+IRSFullDuplexWPCNBattery-v0:
+  <<: *raw
+  n_envs: 64
+  n_steps: 48

@@ -1,0 +1,75 @@
+"""Plots whose lines differ by marker and dash as well as by colour, and whose labels are never parsed as maths."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from irs_wpcn.system.files import atomic_path
+
+THROUGHPUT_LABEL = "sum throughput (bit/Hz)"
+MARKERS = "os^vDP<>Xph*"
+DASHES = ("-", "--", ":", "-.")
+_UNITS = {"dbm": "dBm", "db": "dB", "s": "s", "m": "m", "j": "J"}
+
+
+class Curve(NamedTuple):
+    """One line. A value of None leaves a gap."""
+
+    label: str
+    x: Sequence[Any]
+    y: Sequence[float | None]
+    half_width: Sequence[float | None] | None = None
+    style: dict[str, Any] | None = None
+
+
+def axis_label(field: str) -> str:
+    """A scenario field's name in words, with its unit."""
+    *words, last = field.split("_")
+    return f"{' '.join(words)} ({_UNITS[last]})" if last in _UNITS else " ".join([*words, last])
+
+
+@contextlib.contextmanager
+def saved_figure(paths: Sequence[Path], size: tuple[float, float] = (8.5, 4.6)) -> Iterator[Figure]:
+    """Yield a figure, then write it to each of `paths` atomically."""
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.3}):
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure
+        for path in paths:
+            with atomic_path(path) as temporary:
+                figure.savefig(temporary, dpi=120)
+
+
+def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outside") -> None:
+    """Draw curves with their 95% bands. Where x is not all numbers, its values are spaced evenly."""
+    values = list(dict.fromkeys(itertools.chain.from_iterable(curve.x for curve in curves)))
+    numeric = all(isinstance(value, int | float) for value in values)
+    lines = []
+    for index, curve in enumerate(curves):
+        x = np.array(curve.x if numeric else [values.index(value) for value in curve.x], float)
+        order = x.argsort()
+        x, y = x[order], np.array(curve.y, float)[order]
+        # Hollow markers of shrinking size stay visible where curves coincide.
+        style = {
+            "color": f"C{index % 10}",
+            "marker": MARKERS[index % len(MARKERS)],
+            "linestyle": DASHES[index % len(DASHES)],
+        }
+        style |= {"markerfacecolor": "none", "markersize": 7, "markevery": max(1, len(x) // 10)} | (curve.style or {})
+        lines += axes.plot(x, y, **style)
+        if curve.half_width is not None:
+            half_width = np.array(curve.half_width, float)[order]
+            axes.fill_between(x, y - half_width, y + half_width, color=style["color"], alpha=0.15, linewidth=0)
+    if not numeric:
+        axes.set_xticks(range(len(values)), [str(value).lower() for value in values])
+    elif len(values) <= 12 and np.diff(sorted(values)).min(initial=np.inf) > (max(values) - min(values)) / 20:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+    if legend:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if legend == "outside" else {"loc": legend}
+        # The space keeps Matplotlib from hiding a label that starts with an underscore.
+        axes.legend(lines, [f" {curve.label}" for curve in curves], handlelength=3.5, fontsize=9, **place)
