@@ -28,6 +28,7 @@ METHODS = {
     "no-irs": "fast:no_irs",
 }
 PAPER_METHODS = ("paper", "ao", "penalty", "dc")
+_COMPILED = ("fast", "fixed-time", "random-phase", "no-irs")
 MAX_DC_ELEMENTS = 100
 MAX_CVXPY_PATHS = 20_000
 
@@ -81,23 +82,29 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
     """
     method = check_method(scenario, method)
     scenario.check_channels(channels)
-    batch_shape = channels.batch_shape
-    draws = channels.reshape(-1)
+    batch_shape, draws = channels.batch_shape, channels.reshape(-1)
+    if not len(draws):
+        raise InputError("the channels hold no draws")
     draft = _load(method)(scenario, draws)
+    pick = slice(None) if batch_shape else 0
     allocation = Allocation._trusted(
-        round_phases(draft.phases, scenario.phase_bits),
-        draft.time_shares * scenario.frame_s,
-        draft.power_shares * scenario.max_power_w,
-        surface_on=np.full(len(draws), method != "no-irs"),
+        round_phases(draft.phases[pick], scenario.phase_bits),
+        draft.time_shares[pick] * scenario.frame_s,
+        draft.power_shares[pick] * scenario.max_power_w,
+        surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
     )
-    objective = frame_outcome(scenario, draws, allocation).throughput @ scenario.device_weights
+    if method in _COMPILED and scenario.phase_bits is None:
+        # The kernel's float64 objective equals `throughput` to rounding, and scoring again would double the time.
+        objective = np.array([history.objective[-1] for history in draft.histories])
+    else:
+        objective = frame_outcome(scenario, draws, allocation).throughput @ scenario.device_weights
     histories = draft.histories or [History(value) for value in objective[:, None]]
     if not batch_shape:
-        return Solution(allocation[0], float(objective[0]), len(histories[0]), bool(draft.converged[0]), histories[0])
+        return Solution(allocation, float(objective[0]), len(histories[0]), bool(draft.converged[0]), histories[0])
     return Solution(
         allocation.reshape(*batch_shape),
         objective.reshape(batch_shape),
-        np.array([len(history) for history in histories], int).reshape(batch_shape),
+        np.array([len(history) for history in histories]).reshape(batch_shape),
         draft.converged.reshape(batch_shape),
         histories,
     )

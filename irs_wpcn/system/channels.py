@@ -58,10 +58,12 @@ class Channels:
                 )
 
     @classmethod
-    def _trusted(cls, *arrays: np.ndarray) -> Self:
+    def _trusted(
+        cls, direct_dl: np.ndarray, direct_ul: np.ndarray, cascade_dl: np.ndarray, cascade_ul: np.ndarray
+    ) -> Self:
         """Wrap arrays that are valid by construction, without the cost of checking them."""
         channels = object.__new__(cls)
-        channels.__dict__.update(zip(CHANNEL_NAMES, arrays, strict=True))
+        channels.__dict__.update(direct_dl=direct_dl, direct_ul=direct_ul, cascade_dl=cascade_dl, cascade_ul=cascade_ul)
         return channels
 
     @property
@@ -87,6 +89,10 @@ class Channels:
     def reshape(self, *batch_shape: int) -> Self:
         """Rearrange the leading axes; `reshape(-1)` makes any channels a flat batch."""
         axes = len(self.batch_shape)
+        if not axes and batch_shape == (-1,):  # the hot path of a single decision
+            return self._trusted(
+                self.direct_dl[None], self.direct_ul[None], self.cascade_dl[None], self.cascade_ul[None]
+            )
         return self._trusted(*(array.reshape(batch_shape + array.shape[axes:]) for array in self.arrays))
 
     def __len__(self) -> int:

@@ -1,6 +1,8 @@
 """The compiled solver, and the baselines that are the same solver with one thing frozen."""
 
 import math
+import sys
+import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,9 +41,22 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
     return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories)
 
 
+def _compile() -> None:
+    """Load the kernels, and explain the wait if they turn out not to be cached."""
+    notice = threading.Timer(5, print, ["Compiling the fast solver, once: about half a minute."], {"file": sys.stderr})
+    notice.start()
+    try:
+        scenario = Scenario(num_devices=1, num_elements=1)
+        _solve_block(scenario, scenario.sample(1), True, _FREE)
+    finally:
+        notice.cancel()
+
+
 def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE) -> Draft:
     """Solve a batch in blocks, on several threads: the kernels release the GIL."""
-    if len(channels) <= 1:
+    if not solve_draws.signatures:  # type: ignore[attr-defined]
+        _compile()
+    if len(channels) == 1:
         return _solve_block(scenario, channels, free_durations, given)
     threads = available_threads()
     size = min(_BLOCK_DRAWS, math.ceil(len(channels) / threads))

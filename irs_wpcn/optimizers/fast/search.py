@@ -11,7 +11,7 @@ from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS, Freedom, Point, climb, se
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.powers import exchange, ranking, relax, sweep
 
-_ROUGH, _FINE, _EXACT = 1e-4, 1e-5, 1e-9
+_ROUGH, _FINE, _EXACT = 1e-4, 1e-6, 1e-9
 _WORK = 2e9
 """Multiply-adds per round, times starts or patterns tried, at which the search stops widening."""
 _MAX_STARTS = 12
@@ -101,11 +101,11 @@ def search(
     devices, elements = len(problem.weights), problem.cascade.shape[3]
     favour, reflected = _favour(problem)
     # With a vector per slot and strong direct links, the objective has one peak that matters: one start finds it.
-    rugged = free.phases and (count <= 4 or reflected > 0.5)
+    rugged = free.phases and (count <= 4 or reflected > 0.6)
     interfering = full_duplex and problem.interference > 0
     if not rugged and not interfering:
         point = _start(problem, free, count, favour, 1.0 if full_duplex else 0.0, given)
-        point, rounds = climb(problem, free, point, _FINE, trace)
+        point, rounds = climb(problem, free, point, _ROUGH, trace)
         return _finish(problem, free, point), rounds
 
     first, rounds = True, 0
@@ -118,7 +118,7 @@ def search(
         found = _best_start(problem, free, level, favour, 0.0, given, starts, trials)
         if not first:
             found = _better(found, _adopt(problem, free, level, half, half.powers))
-        half, rounds = climb(problem, free, found, _FINE / 10, trace)
+        half, rounds = climb(problem, free, found, _FINE, trace)
         if full_duplex:
             found = _best_start(problem, free, level, favour, 1.0, given, starts, max(1, trials // (4 + 4 * starts)))
             found = _better(found, half if interfering else _adopt(problem, free, level, half, found.powers))
@@ -126,7 +126,7 @@ def search(
                 found = _better(found, _adopt(problem, free, level, full, full.powers))
             if interfering:
                 found = relax(problem, free, exchange(problem, free, found, trials), trials)
-            full, rounds = climb(problem, free, found, _FINE / 10, trace)
+            full, rounds = climb(problem, free, found, _FINE, trace)
         first = False
     return _finish(problem, free, full if full_duplex else half), rounds
 
