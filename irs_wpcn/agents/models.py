@@ -52,7 +52,7 @@ def _policy_arguments(record: Record) -> tuple[type[BasePolicy], dict[str, Any]]
 def build_policy(record: Record) -> BasePolicy:
     """Return the run's policy with fresh weights, on the CPU."""
     interface, (policy_class, arguments) = Interface(record.scenario, record.config.codec), _policy_arguments(record)
-    return policy_class(interface.observation_space, interface.action_space, lambda _: 0.0, **arguments)  # type: ignore[arg-type]
+    return policy_class(interface.observation_space, interface.action_space, lambda _: 0.0, **arguments)
 
 
 def build_model(record: Record, device: str) -> BaseAlgorithm:

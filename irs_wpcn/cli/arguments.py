@@ -85,22 +85,16 @@ def add_run(parser: argparse.ArgumentParser, default_folder: str, default_draws:
     parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask cluster whose scheduler is at this address")
 
 
-def report_problems(summaries: Iterable[tuple[str, Any]]) -> int:
+def report_problems(summaries: Iterable[tuple[str, dict[str, Any]]]) -> int:
     """Print what failed or did not converge, and return the exit status."""
     status = 0
     for label, summary in summaries:
-        of_all = f"of {summary.num_draws} draws"
-        if summary.num_unconverged:
-            print(
-                f"warning: {label}: {summary.num_unconverged} {of_all} did not converge, and count with their last feasible point",
-                file=sys.stderr,
-            )
-        if summary.num_failed:
-            status = 1
-            print(
-                f"error: {label}: {summary.num_failed} {of_all} failed, and are left out of its means; the first: {summary.first_error}",
-                file=sys.stderr,
-            )
+        if count := summary["num_unconverged"]:
+            problem = "did not converge, and count with their last feasible point"
+            print(f"warning: {label}: {count} of {summary['num_draws']} draws {problem}", file=sys.stderr)
+        if count := summary["num_failed"]:
+            status, problem = 1, f"failed, and are left out of its means; the first: {summary['first_error']}"
+            print(f"error: {label}: {count} of {summary['num_draws']} draws {problem}", file=sys.stderr)
     return status
 
 

@@ -44,7 +44,6 @@ def run(arguments: argparse.Namespace) -> int:
     from irs_wpcn.experiments.evaluation import all_rows, evaluate
     from irs_wpcn.experiments.report import evaluation_table
     from irs_wpcn.experiments.runner import Workers
-    from irs_wpcn.experiments.statistics import Summary
 
     summary = evaluate(
         arguments.out,
@@ -57,6 +56,4 @@ def run(arguments: argparse.Namespace) -> int:
         workers=Workers(arguments.workers, arguments.dask),
     )
     print(f"{evaluation_table(summary)}\n\nSaved in {arguments.out}")
-    return shared.report_problems(
-        (name, Summary(*map(row.get, Summary._fields))) for name, row in all_rows(summary).items()
-    )
+    return shared.report_problems(all_rows(summary).items())

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{'held' if claim.held else 'NOT HELD':8}  {claim.claim}\n{'':8}  {claim.evidence} [{claim.figure}.png]")
     print(f"\nThe paper's curve values are not published, so no match to them is claimed.\nSaved in {arguments.out}")
     return shared.report_problems(
-        (f"{figure}, {label}", summary)
+        (f"{figure}, {label}", summary._asdict())
         for figure, curves in results.items()
         for label, curve in curves.items()
         for summary in curve

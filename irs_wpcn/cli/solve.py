@@ -33,6 +33,5 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         episodes = scenario.sample_episodes(arguments.draws or 10, arguments.seed)
     objective = write_solutions(path, agent, arguments.agent, episodes, arguments.seed)
-    print(
-        f"{arguments.agent}: mean sum throughput {objective.mean():#.5g} bit/Hz over {len(objective)} draws.\nSaved in {path}"
-    )
+    print(f"{arguments.agent}: mean sum throughput {objective.mean():#.5g} bit/Hz over {len(objective)} draws.")
+    print(f"Saved in {path}")

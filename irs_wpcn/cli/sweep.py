@@ -79,4 +79,4 @@ def run(arguments: argparse.Namespace) -> int:
     lines = [[*map(str, row.point.values()), row.agent, format_mean(*row.summary[:2])] for row in rows]
     print(format_table([*vary, "agent", "sum throughput (bit/Hz, 95%)"], lines, len(vary) + 1))
     print(f"\nSaved in {arguments.out}")
-    return shared.report_problems((f"{row.agent} at {row.point}", row.summary) for row in rows)
+    return shared.report_problems((f"{row.agent} at {row.point}", row.summary._asdict()) for row in rows)

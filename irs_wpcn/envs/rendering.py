@@ -91,9 +91,8 @@ def _as_text(snapshot: Snapshot) -> str:
         rate = f"{snapshot.throughput[slot - 1]:.4g}" if slot else "-"
         arrows = "".join(_ARROWS[round(phase * 4 / np.pi) % 8] for phase in allocation.phases[slot, :40])
         arrows += "…" * (snapshot.scenario.num_elements > 40)
-        lines.append(
-            f"{slot:>4} {place:>13} {allocation.durations_s[slot]:>9.4f} {allocation.powers_w[slot]:>9.3g} {rate:>10}  {arrows}"
-        )
+        duration_s, power_w = allocation.durations_s[slot], allocation.powers_w[slot]
+        lines.append(f"{slot:>4} {place:>13} {duration_s:>9.4f} {power_w:>9.3g} {rate:>10}  {arrows}")
     return "\n".join(lines) + "\n"
 
 

@@ -117,7 +117,8 @@ def _interference_claims(results: Results, grid: Grid) -> list[Claim]:
         # Ratios this close to 1 are solver tolerance, not a crossing.
         ratio = curves[label] / curves["HD"]
         at = crossing(np.array(grid.max_power_dbm), ratio + 1e-4)
-        evidence = f"{'never falls below' if at is None else f'crosses at {at:.1f} dBm'}; lowest {ratio.min():.1%} of half duplex"
+        evidence = "never falls through it" if at is None else f"crosses at {at:.1f} dBm"
+        evidence += f"; lowest {ratio.min():.1%} of half duplex"
         held = at is not None and abs(at - 27) <= 2
         claims.append(
             Claim(

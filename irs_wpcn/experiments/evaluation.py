@@ -57,7 +57,7 @@ def evaluate(
     seed: int = 0,
     episodes: Channels | None = None,
     oracle: str | None = None,
-    workers: Workers = Workers(),  # noqa: B008
+    workers: Workers = Workers(),
 ) -> dict[str, Any]:
     """Score `agents`, write `summary.json`, `draws.csv` and `quality_vs_time.png`, and return the summary."""
     oracle = oracle or default_oracle(agents)

@@ -54,8 +54,8 @@ def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outsid
         x = np.array(curve.x if numeric else [values.index(value) for value in curve.x], float)
         order = x.argsort()
         x, y = x[order], np.array(curve.y, float)[order]
-        # Hollow markers of shrinking size stay visible where curves coincide.
-        style = {
+        # Hollow markers stay visible where curves coincide.
+        style: dict[str, Any] = {
             "color": f"C{index % 10}",
             "marker": MARKERS[index % len(MARKERS)],
             "linestyle": DASHES[index % len(DASHES)],

@@ -19,7 +19,7 @@ from irs_wpcn.system.threads import available_threads
 class Workers(NamedTuple):
     """Where tasks run."""
 
-    count: int | None = None
+    processes: int | None = None
     """Local processes; None is one per core, and 1 is this process."""
     dask_address: str | None = None
 
@@ -27,7 +27,7 @@ class Workers(NamedTuple):
 @contextlib.contextmanager
 def _backend(workers: Workers) -> Iterator[None]:
     if workers.dask_address is None:
-        with joblib.parallel_config("loky", n_jobs=workers.count or available_threads(), inner_max_num_threads=1):
+        with joblib.parallel_config("loky", n_jobs=workers.processes or available_threads(), inner_max_num_threads=1):
             yield
         return
     distributed = import_extra("distributed", "cluster")

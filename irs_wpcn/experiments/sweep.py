@@ -85,7 +85,7 @@ def sweep(
     num_draws: int | None,
     seed: int = 0,
     channels: Channels | None = None,
-    workers: Workers = Workers(),  # noqa: B008
+    workers: Workers = Workers(),
 ) -> list[Row]:
     """Score `agents` at every combination of `vary`, and write `results.csv`, `draws.csv` and `sweep.png`.
 
@@ -142,9 +142,8 @@ def _plot(path: Path, rows: list[Row]) -> None:
     field, *others = rows[0].point
     curves: dict[str, list[Row]] = {}
     for row in rows:
-        curves.setdefault(", ".join([row.agent[-40:], *(f"{name} {row.point[name]}" for name in others)]), []).append(
-            row
-        )
+        label = ", ".join([row.agent[-40:], *(f"{name} {row.point[name]}" for name in others)])
+        curves.setdefault(label, []).append(row)
     with saved_figure([path], (6 + 0.075 * max(20, *map(len, curves)), max(4.6, 0.22 * len(curves)))) as figure:
         axes = figure.subplots()
         draw_curves(

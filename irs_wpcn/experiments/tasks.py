@@ -55,7 +55,7 @@ class Job:
         settings = [self.scenario.to_dict(), self.agent.entry, self.agent.digest, self.num_draws, self.seed, self.timed]
         digest = hashlib.sha256(json.dumps(settings).encode())
         for array in self.episodes.arrays if self.episodes else ():
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:20]
 
     def tasks(self) -> Iterator["Task"]:
@@ -98,7 +98,7 @@ def _score(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult
         played.charging_share,
     )
     rows = zip(*(np.ravel(column).tolist() for column in columns), strict=True)
-    return [DrawResult(*row, played.decision_s / len(rates), note) for row in rows]  # type: ignore[call-arg, misc]
+    return [DrawResult(*row, played.decision_s / len(rates), note) for row in rows]  # type: ignore[call-arg]
 
 
 _warmed_up: set[tuple[PackedAgent, Scenario]] = set()

@@ -44,8 +44,8 @@ def _locate(stored: list[str], names: Mapping[str, str]) -> dict[str, str]:
     for ours in needed:
         if ours not in found:
             raise InputError(
-                f"it has no {ours}, among {', '.join(stored[:12]) or 'no variables'}. It needs direct_dl, with cascade_dl "
-                f"or with hap_irs_dl and irs_device; map other names with names= (--names {ours}=YOURS)"
+                f"it has no {ours}, among {', '.join(stored[:12]) or 'no variables'}. It needs direct_dl, with "
+                f"cascade_dl or with hap_irs_dl and irs_device; map other names with names= (--names {ours}=YOURS)"
             )
     return found
 

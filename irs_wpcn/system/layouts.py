@@ -63,6 +63,6 @@ def find_readings(shapes: dict[str, Shape], main: str, layouts: tuple[str, ...])
             f"mismatched shapes: {listed} fit no layout among {', '.join(layouts)}; the documented one has direct "
             "links (N, K) and cascades (N, K, M), for N draws, K devices and M elements"
         )
-    # Matrices of the same shape can also be N draws of one device or one element. Nobody means that if they fit one draw.
+    # The same matrices can also be N draws of one device or one element. Nobody means that if they fit one draw.
     single = [reading for reading in readings if reading.sizes["N"] == 1]
     return single if single and len(shapes[main]) < 3 else readings

@@ -64,11 +64,6 @@ def text(name: str, value: Any) -> str:
     return str(value)
 
 
-def switch(name: str, value: Any) -> bool:
-    """True or false."""
-    return choose(name, value, ("true", "false")) == "true"
-
-
 def optional(parser: Parser) -> Parser:
     """As `parser`, or None. TOML and flags spell that "none"."""
 

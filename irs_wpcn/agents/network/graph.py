@@ -47,7 +47,7 @@ def to_onnx(network: EquivariantNetwork, scenario: Scenario) -> onnx.ModelProto:
     per_device, per_slot = {0: "batch", 1: "devices"}, {0: "batch", 1: "slots"}
     axes = dict.fromkeys((*CHANNEL_NAMES[:2], "charge_j", "spend_shares"), per_device)
     axes |= dict.fromkeys(CHANNEL_NAMES[2:], per_device | {2: "elements"})
-    axes |= dict.fromkeys(SCENARIO_INPUTS[:2], {1: "devices"})
+    axes |= {name: {1: "devices"} for name in SCENARIO_INPUTS[:2]}
     axes |= {
         "frames_left": {0: "batch"},
         "phases": per_slot | {2: "elements"},

@@ -73,9 +73,8 @@ class EquivariantNetwork(nn.Module):
     @staticmethod
     def pattern(conditions: Conditions, gate_on: Tensor) -> Tensor:
         """The gate only has a say under self-interference: otherwise power costs nothing, or is forbidden."""
-        return (gate_on | (conditions.interference_ratio == 0)).to(
-            conditions.full_duplex.dtype
-        ) * conditions.full_duplex
+        on = gate_on | (conditions.interference_ratio == 0)
+        return on.to(conditions.full_duplex.dtype) * conditions.full_duplex
 
     @staticmethod
     def _scenario_features(conditions: Conditions, total_snr: Tensor, num_devices: Tensor) -> Tensor:

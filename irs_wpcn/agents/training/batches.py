@@ -1,7 +1,7 @@
 """Training draws. Each batch depends only on the seed and its number, so a resumed run sees the same ones."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -61,9 +61,10 @@ def vary_scenario(scenario: Scenario, vary: tuple[str, ...], rng: np.random.Gene
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     # Large networks are harder than small ones, so K is only partly skewed towards them.
-    devices = rng.integers(2, RANGES["num_devices"][1] + 1) if rng.random() < 0.4 else round(log_uniform("num_devices"))
+    most_devices = int(RANGES["num_devices"][1])
+    devices = rng.integers(2, most_devices + 1) if rng.random() < 0.4 else round(log_uniform("num_devices"))
     kind = rng.random()
-    shared = {
+    shared: dict[str, Any] = {
         "num_devices": devices,
         "num_elements": round(log_uniform("num_elements")),
         "channel_error": RANGES["channel_error"][1] * rng.random() ** 2,

@@ -1,6 +1,6 @@
 """What the first two stages of training minimise."""
 
-from typing import NamedTuple, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,7 +10,6 @@ from irs_wpcn.agents.network.network import EquivariantNetwork
 from irs_wpcn.agents.network.physics import Conditions, Decision, Links, frame_outcome, vector_use
 
 GATE_SAMPLES = 4
-Record = TypeVar("Record", bound=NamedTuple)
 
 
 def imitation_loss(network: EquivariantNetwork, links: Links, conditions: Conditions, teacher: Decision) -> Tensor:
@@ -26,8 +25,8 @@ def imitation_loss(network: EquivariantNetwork, links: Links, conditions: Condit
     return (phase_loss + time_loss + 0.1 * gate_loss).mean()
 
 
-def _repeat(record: Record, copies: int) -> Record:
-    """Stack `copies` of a batch. The only tensor without a batch axis is `Context.use`."""
+def _repeat(record: Any, copies: int) -> Any:
+    """Stack `copies` of a named tuple of batches. The only tensor without a batch axis is `Context.use`."""
     return record._make(
         value if name == "use" else _repeat(value, copies) if isinstance(value, tuple) else torch.cat(copies * [value])
         for name, value in record._asdict().items()
@@ -56,9 +55,8 @@ def throughput_loss(network: EquivariantNetwork, conditions: Conditions, frames:
         pattern = played.full_duplex.expand_as(played.weights)
         if logits is not None:
             pattern = network.pattern(played, torch.rand_like(logits) < logits.sigmoid())
-            log_probability = log_probability - binary_cross_entropy_with_logits(logits, pattern, reduction="none").sum(
-                -1
-            )
+            surprise = binary_cross_entropy_with_logits(logits, pattern, reduction="none")
+            log_probability = log_probability - surprise.sum(-1)
         rates, charge_j = frame_outcome(_repeat(truth, copies), played, network.finish(context, state, pattern))
         played = played._replace(charge_j=charge_j, frames_left=played.frames_left - 1)
         returns = returns + (rates * played.weights).sum(-1)

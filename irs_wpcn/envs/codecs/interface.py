@@ -26,7 +26,7 @@ class Interface:
         self._batteries = scenario.num_devices if scenario.battery_capacity_j else 0
         self._extras = self._batteries + (scenario.num_frames > 1)
         sizes, low, high = zip(*self.codec.bounds, (self._extras, 0, 1), strict=True)
-        self.observation_space = spaces.Box(*(np.repeat(np.float32(bound), sizes) for bound in (low, high)))
+        self.observation_space = spaces.Box(np.repeat(low, sizes).astype("f4"), np.repeat(high, sizes).astype("f4"))
         self.action_space = spaces.Box(-1, 1, (self.codec.action_size + self._batteries,))
         self.has_memory = self._extras > 0 or self.codec.steps_per_frame > 1
 
@@ -69,7 +69,8 @@ class Interface:
         if not self._batteries or view.slot < self.codec.steps_per_frame - 1:
             return allocation
         spend_shares = self._listed(view, (action[..., self.codec.action_size :] + 1) / 2, inverse=True)
-        return Allocation._trusted(*allocation.arrays[:3], spend_shares, allocation.surface_on)
+        phases, durations_s, powers_w, _, surface_on = allocation.arrays
+        return Allocation._trusted(phases, durations_s, powers_w, spend_shares, surface_on)
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         """Return this step's action for a feasible `allocation`."""

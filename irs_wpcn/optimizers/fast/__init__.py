@@ -5,6 +5,7 @@ import sys
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _BLOCK_DRAWS = 64
 
 def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
     # One memory layout means one compiled version.
-    arrays = [array if array.flags.carray else array.copy() for array in channels.arrays]
-    vectors, time_shares, power_shares, traces, rounds = solve_draws(
+    arrays: Any = [array if array.flags.carray else array.copy() for array in channels.arrays]
+    vectors, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
         *arrays,
         scenario.link_budget,
         scenario.device_weights,

@@ -38,9 +38,8 @@ def dc_step(problem: Problem, variables: Variables) -> Variables:
 
     def snr(lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         product = np.einsum("km,mn,kn->k", downlink, lifted, uplink.conj())
-        return shared * power_gain(product) + dedicated * np.einsum(
-            "km,mn,kn->k", uplink, lifted, uplink.conj()
-        ).real, product
+        uplink_gain = np.einsum("km,mn,kn->k", uplink, lifted, uplink.conj()).real
+        return shared * power_gain(product) + dedicated * uplink_gain, product
 
     vector = np.append(1, variables.vectors[-1])
     lifted, leading = np.outer(vector, vector.conj()), vector / np.linalg.norm(vector)

@@ -145,4 +145,4 @@ def _cached(kind: type, sizes: tuple[int, ...], thread: int) -> Any:
 
 def program(kind: type[AnyProgram], *sizes: int) -> AnyProgram:
     """Return this thread's copy of a program: its parameters are state that threads must not share."""
-    return _cached(kind, sizes, threading.get_ident())
+    return _cached(kind, sizes, threading.get_ident())  # type: ignore[arg-type]
