@@ -18,11 +18,11 @@ from irs_wpcn.system.throughput import frame_outcome
 class Rule:
     """The defaults are the best that `benchmarks/tune_threshold.py` finds on the battery preset."""
 
-    threshold: float = 1.4
+    threshold: float = 1.0
     """A device transmits if its best uplink gain is at least this multiple of the frame's mean over devices."""
-    slope: float = 0.8
+    slope: float = 0.2
     """A full battery lowers its threshold by this share."""
-    spend: float = 1.0
+    spend: float = 0.8
     """The share of its energy that a transmitting device spends."""
 
 

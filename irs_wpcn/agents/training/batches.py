@@ -73,7 +73,7 @@ def vary_scenario(scenario: Scenario, vary: tuple[str, ...], rng: np.random.Gene
     for _ in range(_SCENARIOS_PER_BATCH):
         count = shared["num_devices"] if "num_devices" in vary else scenario.num_devices
         interfering = kind < 0.4 and "self_interference_db" in vary
-        drawn = shared | {
+        drawn: dict[str, Any] = shared | {
             # A few draws far below the range keep the policy sensible on weak channels.
             "max_power_dbm": rng.uniform(*RANGES["max_power_dbm"] if rng.random() < 0.92 else _LOW_POWER_DBM),
             "self_interference_db": rng.uniform(*RANGES["self_interference_db"]) if interfering else None,

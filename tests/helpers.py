@@ -1,0 +1,76 @@
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from irs_wpcn import Allocation, Scenario, load_channels, throughput
+
+ROOT = Path(__file__).parents[1]
+DATA, SHARED = ROOT / "tests/data", ROOT.parent / "shared"
+CASES = json.loads((DATA / "cases/scenarios.json").read_bytes())
+SMALL = Scenario(num_devices=3, num_elements=8)
+SMALL_FLAGS = "--num-devices 3 --num-elements 8"
+COMMAND = [sys.executable, "-m", "irs_wpcn.cli"]
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")
+
+
+def load_case(name, folder=DATA / "cases"):
+    """A reference scenario, its channels, the best known allocation, and that allocation's throughput."""
+    stored = np.load(folder / f"{name}.npz")
+    allocation = Allocation(stored["phases"], stored["durations_s"], stored["powers_w"])
+    return Scenario(**CASES[name]), load_channels(folder / f"{name}.npz", layout="NKM"), allocation, stored["throughput"]
+
+
+def objective(scenario, channels, allocation):
+    return throughput(scenario, channels, allocation) @ scenario.device_weights
+
+
+def random_allocation(scenario, count, seed=0):
+    """Feasible, filling the frame, and with some durations and powers exactly 0."""
+    rng, slots = np.random.default_rng(seed), scenario.num_devices + 1
+    phases = rng.uniform(-9, 9, (count, scenario.num_vectors, scenario.num_elements))[:, scenario.vector_of_slot]
+    claims = rng.random((count, slots)) * (rng.random((count, slots)) < 0.8)
+    claims[:, -1] += 0.1
+    powers_w = rng.uniform(-0.3, 1.3, (count, slots)).clip(0, 1) * scenario.power_limits_w
+    return Allocation(phases, scenario.frame_s * claims / claims.sum(-1, keepdims=True), powers_w)
+
+
+@st.composite
+def scenarios(draw):
+    devices = draw(st.integers(1, 6))
+    per_device = st.lists(st.floats(0.2, 1), min_size=devices, max_size=devices)
+    return Scenario(
+        num_devices=devices,
+        num_elements=draw(st.integers(1, 48)),
+        max_power_dbm=draw(st.floats(0, 45)),
+        self_interference_db=draw(st.none() | st.floats(-70, -45)),
+        beamforming=draw(st.sampled_from(["dynamic", "partial", "static"])),
+        duplex=draw(st.sampled_from(["full", "half"])),
+        weights=draw(st.none() | per_device),
+        efficiency=draw(st.just(0.8) | per_device),
+        frame_s=draw(st.sampled_from([1.0, 0.25])),
+    )
+
+
+seeds = st.integers(0, 10**6)
+
+
+def read_csv(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def interrupt(line, ready, signal):
+    """Start a command, send it `signal` once `ready()`, and return its exit status and standard error."""
+    with subprocess.Popen([*COMMAND, *line.split()], stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not ready():
+            time.sleep(0.01)
+        process.send_signal(signal)
+        error = process.communicate()[1]
+    return process.returncode, error

@@ -1,0 +1,72 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import SMALL_FLAGS
+
+from irs_wpcn.cli import main
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("evalute", "did you mean 'evaluate'"),
+        ("evaluate --agents alinged", "did you mean 'aligned'"),
+        ("evaluate --agents runs/gone", "runs/gone: no such run folder"),
+        ("evaluate --agents text.onnx", "text.onnx: damaged"),
+        ("evaluate --agents missing.py:Agent", "missing.py: no such file"),
+        ("evaluate --num-device 3", "did you mean '--num-devices'"),
+        ("evaluate --num-devices 0", "num_devices must be at least 1"),
+        ("evaluate --num-devices 1000 --num-elements 60000", "beyond the limits"),
+        ("evaluate --efficiency 1.2", "efficiency must be at most 1"),
+        ("evaluate --self-interference-db 55", "self_interference_db must be at most 0"),
+        ("evaluate --max-power-dbm nan", "max_power_dbm must be finite"),
+        ("evaluate --draws 0", "--draws"),
+        ("evaluate --agents ao --beamforming static", "'dc' does"),
+        ("evaluate --agents dc --beamforming static --num-elements 400", "cannot finish"),
+        ("evaluate --channels gone.npz", "gone.npz: no such file"),
+        ("evaluate --channels text.onnx", "not a NumPy .npz or MATLAB .mat"),
+        ("evaluate --scenario misspelt.toml", "misspelt.toml: unknown key 'num_devics': did you mean 'num_devices'"),
+        ("evaluate --scenario text.onnx", "not valid TOML"),
+        ("evaluate --agents aligned --out text.onnx/inside", "cannot write"),
+        ("train --out text.onnx", "cannot write"),
+        ("train --resume --out gone", "not a run folder"),
+        ("train --algorithm sac --policy equivariant", "needs algorithm 'ppo'"),
+        ("solve --out solved.txt", ".npz or .mat"),
+        ("solve --out solved.npz --draws 100000000", "limit is 4 GiB"),
+        ("export fast", "only a learned policy"),
+        ("sweep --vary max_power=20,30", "did you mean 'max_power_dbm'"),
+        ("sweep --vary num_devices=4,0", "num_devices must be at least 1"),
+        ("sweep --vary max_power_dbm=40:20:5", "range"),
+        ("reproduce --quick --out text.onnx", "cannot write"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(cli, line, message):
+    Path("text.onnx").write_text("plain words")
+    Path("misspelt.toml").write_text("num_devics = 3")
+    error = cli(line, status=2).err
+    assert message in error
+    assert error.count("\n") == 1
+    assert sorted(path.name for path in Path().iterdir()) == ["misspelt.toml", "text.onnx"]
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate", "solve", "export", "sweep", "reproduce"])
+def test_every_command_has_help_and_takes_a_scenario_file(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert "--scenario FILE" in capsys.readouterr().out
+
+
+def test_flags_override_the_file(cli):
+    Path("mine.toml").write_text('num_devices = 4\nduplex = "Half"\nself_interference_db = -65')
+    cli("solve --scenario mine.toml --self-interference-db −55 --out solved.npz")
+    scenario = json.loads(np.load("solved.npz")["scenario"].item())
+    assert (scenario["num_devices"], scenario["duplex"], scenario["self_interference_db"]) == (4, "half", -55)
+
+
+def test_a_missing_extra_names_the_install_line(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    error = cli(f"sweep --vary duplex=full {SMALL_FLAGS} --dask unused", status=2).err
+    assert 'pip install ".[cluster]"' in error

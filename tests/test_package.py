@@ -1,0 +1,69 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+MAY_IMPORT = {
+    "system": set(),
+    "envs": {"system"},
+    "optimizers": {"system"},
+    "agents": {"system", "envs", "optimizers"},
+    "experiments": {"system", "envs", "optimizers", "agents"},
+    "cli": {"system", "envs", "optimizers", "agents", "experiments"},
+}
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way(layer):
+    imported = set()
+    for path in (ROOT / "irs_wpcn" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} hides its layer behind a relative import"
+                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                imported |= {f"{alias.name}." for alias in node.names}
+    layers = {name.split(".")[1] for name in imported if name.startswith("irs_wpcn.")}
+    assert layer in layers
+    assert layers - {layer} <= MAY_IMPORT[layer]
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        "import gymnasium; env = gymnasium.make('irs_wpcn:IRSFullDuplexWPCN-v0'); env.reset(); "
+        "env.step(env.action_space.sample())",
+        "import contextlib, irs_wpcn.cli\nwith contextlib.suppress(SystemExit): irs_wpcn.cli.main(['train', '--help'])",
+        "from irs_wpcn import *; load_agent('pretrained', Scenario()).allocate(Scenario().sample(1))",
+    ],
+    ids=["environment", "help", "pretrained"],
+)
+def test_heavy_libraries_stay_unloaded(program):
+    check = "\nimport sys; assert not {'torch', 'cvxpy', 'numba', 'matplotlib'} & sys.modules.keys()"
+    subprocess.run([sys.executable, "-c", program + check], check=True, capture_output=True)
+
+
+def run_python(*words):
+    return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, text=True).stdout
+
+
+def test_readme_example_runs():
+    example = (ROOT / "README.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
+    assert float(run_python("-c", example + "\nprint(reward)").split()[-1]) > 1
+
+
+def test_example_of_another_project(tmp_path):
+    for name in ("envs", "agents"):  # a user's packages of these names must not get in the way
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "__init__.py").write_text("raise SystemExit('shadowed')")
+    (tmp_path / "main.py").write_bytes((ROOT / "examples/use_from_another_project.py").read_bytes())
+    assert 70 < float(run_python("main.py", 2048).split()[2].rstrip("%")) < 100
+
+
+def test_example_agent_through_evaluate_py():
+    agent = f"{ROOT}/examples/my_agent.py:StrongestOnly"
+    table = run_python(ROOT / "evaluate.py", "--agents", agent, "--oracle", "aligned", "--draws", 5)
+    row = next(line for line in table.splitlines() if line.startswith(agent))
+    assert 20 < float(row.split("%")[0].split()[-1]) < 90
