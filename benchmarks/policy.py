@@ -33,7 +33,7 @@ def quality() -> None:
     rows = []
     for beamforming in ("dynamic", "partial", "static"):
         shares = {}
-        for point in itertools.product((2, 4, 10, 16, 24), (16, 40, 128), (20, 30, 40), ("full", "half")):
+        for point in itertools.product((2, 4, 10, 16, 24), (16, 40, 64, 128), (20, 30, 40), ("full", "half")):
             fields = dict(zip(("num_devices", "num_elements", "max_power_dbm", "duplex"), point, strict=True))
             scenario = Scenario(beamforming=beamforming, **fields)
             episodes = scenario.sample_episodes(100, seed=0)

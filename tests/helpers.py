@@ -24,7 +24,12 @@ def load_case(name, folder=DATA / "cases"):
     """A reference scenario, its channels, the best known allocation, and that allocation's throughput."""
     stored = np.load(folder / f"{name}.npz")
     allocation = Allocation(stored["phases"], stored["durations_s"], stored["powers_w"])
-    return Scenario(**CASES[name]), load_channels(folder / f"{name}.npz", layout="NKM"), allocation, stored["throughput"]
+    return (
+        Scenario(**CASES[name]),
+        load_channels(folder / f"{name}.npz", layout="NKM"),
+        allocation,
+        stored["throughput"],
+    )
 
 
 def objective(scenario, channels, allocation):

@@ -15,7 +15,7 @@ from irs_wpcn.cli import main
         ("evalute", "did you mean 'evaluate'"),
         ("evaluate --agents alinged", "did you mean 'aligned'"),
         ("evaluate --agents runs/gone", "runs/gone: no such run folder"),
-        ("evaluate --agents text.onnx", "text.onnx: damaged"),
+        ("evaluate --agents text.onnx", "text.onnx: not a policy"),
         ("evaluate --agents missing.py:Agent", "missing.py: no such file"),
         ("evaluate --num-device 3", "did you mean '--num-devices'"),
         ("evaluate --num-devices 0", "num_devices must be at least 1"),

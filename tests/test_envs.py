@@ -35,7 +35,9 @@ def finish(env, seed=0):
 
 
 def test_the_released_ids_keep_their_spaces():
-    sizes = {name: (env.observation_space.shape, env.action_space.shape) for name in IDS if (env := gymnasium.make(name))}
+    sizes = {
+        name: (env.observation_space.shape, env.action_space.shape) for name in IDS if (env := gymnasium.make(name))
+    }
     assert sizes == {
         FRAME: ((1644,), (463,)),
         SLOTS: ((1687,), (43,)),
@@ -125,7 +127,9 @@ def test_bad_actions(env_id):
     assert data_equivalence(copy.deepcopy(env).step(9 * action), env.step((9 * action).clip(-1, 1)), exact=True)
 
 
-@given(scenarios(), seeds, st.sampled_from([FRAME, SLOTS, COMPACT]), st.sampled_from([0, 1, 5]), st.sampled_from([0, -1]))
+@given(
+    scenarios(), seeds, st.sampled_from([FRAME, SLOTS, COMPACT]), st.sampled_from([0, 1, 5]), st.sampled_from([0, -1])
+)
 def test_any_action_is_feasible_and_the_return_is_the_objective(scenario, seed, env_id, scale, offset):
     env, rng, earned, done = gymnasium.make(env_id, scenario=scenario), np.random.default_rng(seed), 0, False
     env.reset(seed=seed)
@@ -225,7 +229,9 @@ def test_subprocesses_with_spawn():
 
 @given(scenarios(), seeds, st.sampled_from([FRAME, COMPACT]), st.floats(1e-8, 1e-4), st.floats(0, 1))
 def test_energy_is_conserved(scenario, seed, env_id, capacity_j, start):
-    env = gymnasium.make(env_id, scenario=scenario, num_frames=5, battery_capacity_j=capacity_j, initial_charge_share=start)
+    env = gymnasium.make(
+        env_id, scenario=scenario, num_frames=5, battery_capacity_j=capacity_j, initial_charge_share=start
+    )
     env.reset(seed=seed)
     charge_j, steps = start * capacity_j, finish(env, seed)
     assert len(steps) == 5

@@ -94,6 +94,12 @@ def test_other_ambiguous_shapes_name_the_option():
     assert load_channels(path, layout="kmn") == channels
 
 
+def test_draws_last_is_assumed_where_nothing_rules_it_out():
+    arrays = {name: np.moveaxis(ARRAYS[name.replace("ul", "dl")], 0, -1) for name in ARRAYS}
+    with pytest.warns(AssumptionWarning, match="KMN or NMK; taking layout KMN"):
+        assert (load_channels(save(arrays)).cascade_dl == CHANNELS.cascade_dl).all()
+
+
 @needs_shared
 def test_factory_mat_equals_its_npz():
     folder = SHARED / "outside/factory-60ghz"

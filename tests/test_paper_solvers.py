@@ -8,18 +8,22 @@ from irs_wpcn.optimizers.paper import dc, programs
 from irs_wpcn.optimizers.solution import ConvergenceWarning
 
 
-def solve_case(name, method):
+def solve_case(name, method, **changes):
     scenario, channels, _, best = load_case(name)
-    solution = solve(scenario, channels[0], method)
+    solution = solve(scenario.replace(**changes), channels[0], method)
     assert solution.converged
     return solution, objective(scenario, channels[0], solution.allocation) / best[0].sum()
 
 
-@pytest.mark.parametrize("name", ["paper", "half", "one-device", "low-power", "large-surface"])
+@pytest.mark.parametrize("name", ["paper", "half", "one-device", "low-power"])
 def test_ao_reaches_the_reference_and_never_falls(name):
     solution, share = solve_case(name, "ao")
     assert share >= 0.998
     assert (np.diff(solution.history) >= 0).all()
+
+
+def test_ao_needs_a_tighter_tolerance_than_the_papers_on_a_large_surface():
+    assert 0.995 <= solve_case("large-surface", "ao")[1] < 0.998 <= solve_case("large-surface", "ao", tolerance=1e-3)[1]
 
 
 @pytest.mark.parametrize(("name", "lowest", "highest"), [("si65", 0.99, 1.001), ("si55", 0.75, 0.99)])
@@ -56,10 +60,11 @@ def test_order_does_not_matter(schedule):
 
 @pytest.mark.parametrize("fields", [{}, {"beamforming": "partial"}, {"self_interference_db": -65}])
 @pytest.mark.parametrize("alive", [(0, 0, 0), (1, 1, 0)])
-def test_dead_devices(fields, alive):
+def test_a_dead_device_changes_nothing(fields, alive):
     scenario, draw = SMALL.replace(**fields), Channels(*((a.T * alive).T for a in SMALL.sample(1)[0].arrays))
     found = objective(scenario, draw, solve(scenario, draw, "paper").allocation)
-    assert found == pytest.approx(solve(scenario, draw).sum_throughput, rel=0.01)
+    without = solve(scenario.replace(num_devices=2), Channels(*(array[:2] for array in draw.arrays)), "paper")
+    assert found == pytest.approx(without.sum_throughput, rel=0.01)
 
 
 @pytest.mark.parametrize(

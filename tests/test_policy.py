@@ -63,10 +63,11 @@ def test_pretrained_reaches_the_reference(name):
 
 
 @pytest.mark.parametrize("devices", [2, 24])
-@pytest.mark.parametrize("elements", [16, 128])
+@pytest.mark.parametrize("elements", [16, 64, 128])
 @pytest.mark.parametrize("power_dbm", [20, 40])
-def test_one_network_serves_the_corners_of_its_range(devices, elements, power_dbm):
-    scenario = Scenario(num_devices=devices, num_elements=elements, max_power_dbm=power_dbm)
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_pretrained_serves_the_corners_of_its_range(devices, elements, power_dbm, duplex):
+    scenario = Scenario(num_devices=devices, num_elements=elements, max_power_dbm=power_dbm, duplex=duplex)
     assert mean_return("pretrained", scenario, 100) >= 0.99 * mean_return("fast", scenario, 100)
 
 
@@ -85,9 +86,14 @@ def test_channel_error_policy_beats_fast_on_the_estimate():
 def test_permuting_devices_and_elements_permutes_the_decision(scenario, seed):
     rng, draw = np.random.default_rng(seed), scenario.sample(1, seed)[0]
     devices, elements = rng.permutation(scenario.num_devices), rng.permutation(scenario.num_elements)
-    shuffled = scenario.replace(weights=scenario.device_weights[devices], efficiency=scenario.device_efficiency[devices])
+    shuffled = scenario.replace(
+        weights=scenario.device_weights[devices], efficiency=scenario.device_efficiency[devices]
+    )
     moved = Channels(*(a[devices] if a.ndim == 1 else a[devices][:, elements] for a in draw.arrays))
-    first, second = load_agent("pretrained", scenario).allocate(draw), load_agent("pretrained", shuffled).allocate(moved)
+    first, second = (
+        load_agent("pretrained", scenario).allocate(draw),
+        load_agent("pretrained", shuffled).allocate(moved),
+    )
     slots = np.append(0, devices + 1)
     assert_allclose(np.exp(1j * second.phases), np.exp(1j * first.phases[slots][:, elements]), atol=0.01)
     assert_allclose(second.durations_s, first.durations_s[slots], atol=1e-4)
@@ -113,7 +119,7 @@ def test_warns_only_outside_the_trained_range():
 
 def test_shipped_weights_are_small_and_name_their_command():
     paths = list(PRETRAINED_FOLDER.glob("*.onnx"))
-    assert len(paths) == 5
+    assert len(paths) == 6
     assert sum(path.stat().st_size for path in paths) <= 5e6
     assert all(read_model(path)[1].command.startswith("irs-wpcn train --out runs/") for path in paths)
 

@@ -30,7 +30,9 @@ def same_weights(first, second):
     return all(map(torch.equal, *weights))
 
 
-@pytest.mark.parametrize("stage", ["--imitation-steps 150 --gradient-steps 0", "--imitation-steps 0 --gradient-steps 150"])
+@pytest.mark.parametrize(
+    "stage", ["--imitation-steps 150 --gradient-steps 0", "--imitation-steps 0 --gradient-steps 150"]
+)
 def test_each_stage_learns_to_beat_aligned(cli, stage):
     cli(f"train --out run --num-devices 6 --num-elements 20 {stage}")
     scenario = Scenario(num_devices=6, num_elements=20)

@@ -16,6 +16,8 @@ from irs_wpcn.system.scenario import Scenario
 
 NAMED_AGENTS = (*METHODS, "pretrained", "threshold")
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
+_MOST_ELEMENTS_FOR_TWO_LAYERS = 64
+"""The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
 
 
 def pretrained_path(scenario: Scenario) -> Path:
@@ -25,6 +27,8 @@ def pretrained_path(scenario: Scenario) -> Path:
         name = "battery"
     elif name == "dynamic" and scenario.channel_error > 0:
         name = "channel-error"
+    elif name == "dynamic" and scenario.num_elements > _MOST_ELEMENTS_FOR_TWO_LAYERS:
+        name = "large-surface"
     return PRETRAINED_FOLDER / f"{name}.onnx"
 
 

@@ -67,7 +67,7 @@ def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outsid
             axes.fill_between(x, y - half_width, y + half_width, color=style["color"], alpha=0.15, linewidth=0)
     if not numeric:
         axes.set_xticks(range(len(values)), [str(value).lower() for value in values])
-    elif len(values) <= 12 and np.diff(sorted(values)).min(initial=np.inf) > (max(values) - min(values)) / 20:
+    elif len(values) <= 12 and (np.diff(sorted(values)) > np.ptp(values) / 20).all():
         axes.set_xticks(values, [f"{value:g}" for value in values])
     if legend:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if legend == "outside" else {"loc": legend}

@@ -11,7 +11,7 @@ from irs_wpcn.system.array_files import Shape, open_arrays
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels, finite_array
 from irs_wpcn.system.errors import InputError, choose, unknown_name
 from irs_wpcn.system.files import PathLike, check_version, existing_file, reading
-from irs_wpcn.system.layouts import LAYOUTS, Reading, find_readings
+from irs_wpcn.system.layouts import LAYOUTS, Reading, find_readings, settle
 
 FORMAT_VERSION = 1
 """Of the files that `irs-wpcn solve` writes. A file with no `format_version` is a user's own."""
@@ -50,35 +50,12 @@ def _locate(stored: list[str], names: Mapping[str, str]) -> dict[str, str]:
     return found
 
 
-def _choose_reading(shapes: dict[str, Shape], layout: str | None, notes: list[str]) -> Reading:
+def _fitting_readings(shapes: dict[str, Shape], layout: str | None) -> list[Reading]:
     for name, shape in shapes.items():
         if len(shape) > 3 or 0 in shape:
             raise InputError(f"{name} has shape {shape}; it must not be empty, nor have more than 3 axes")
     main = "cascade_dl" if "cascade_dl" in shapes else "irs_device"
-    first, *others = find_readings(shapes, main, (choose("layout", layout, LAYOUTS),) if layout else LAYOUTS)
-    options = ", ".join(reading.layout for reading in (first, *others))
-    problem = (
-        f"the shape {shapes[main]} of {main} is ambiguous: with N draws, K devices and M elements it could be {options}"
-    )
-    if others and first.layout != LAYOUTS[0]:
-        raise InputError(f"{problem}; choose with layout= (--layout)")
-    if others:
-        notes.append(f"{problem}; taking the documented layout NKM, which layout= (--layout) changes")
-    elif not layout and any(
-        len(axes) == 2 and len({first.sizes[axis] for axis in axes}) == 1 for axes in first.axes.values()
-    ):
-        sizes = ", ".join(f"{axis} {size}" for axis, size in first.sizes.items())
-        notes.append(
-            f"square matrices are ambiguous ({sizes}); taking their axes in the order of layout {first.layout}"
-        )
-    return first
-
-
-def _arrange(name: str, array: np.ndarray, chosen: Reading) -> np.ndarray:
-    """Put an array's axes in the order (N, K, M), with length 1 for those that it lacks."""
-    axes = chosen.axes[name]
-    array = array.squeeze().transpose([axes.index(axis) for axis in "NKM" if axis in axes])
-    return array.reshape([chosen.sizes[axis] if axis in axes else 1 for axis in "NKM"])
+    return find_readings(shapes, main, (choose("layout", layout, LAYOUTS),) if layout else LAYOUTS)
 
 
 def _assemble(arrays: dict[str, np.ndarray], unused: list[str], notes: list[str]) -> Channels:
@@ -110,7 +87,6 @@ def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, lay
     Warns:
         AssumptionWarning: the uplink was taken as reciprocal, or an ambiguous shape as the documented layout.
     """
-    notes: list[str] = []
     path = existing_file(path)
     with reading(path, "a channel file"), open_arrays(path) as file:
         if file.shapes.get("format_version") in ((), (1, 1)) and "written_by_irs_wpcn" in file.shapes:
@@ -118,17 +94,19 @@ def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, lay
             layout = layout or LAYOUTS[0]
         found = _locate(list(file.shapes), names or {})
         try:
-            chosen = _choose_reading({ours: file.shapes[theirs] for ours, theirs in found.items()}, layout, notes)
+            readings = _fitting_readings({ours: file.shapes[theirs] for ours, theirs in found.items()}, layout)
         except InputError:
             for theirs in found.values():  # a cell or object array also has an odd shape, but that is not the cause
                 if np.prod(file.shapes[theirs], dtype=float) < 1e4:
                     file.read(theirs)
             raise
-        limits.check_size(chosen.sizes["K"], chosen.sizes["M"], chosen.sizes["N"])
-        arrays = {
-            ours: _arrange(ours, finite_array(theirs, file.read(theirs), complex), chosen)
-            for ours, theirs in found.items()
-        }
+        sizes = min((item.sizes for item in readings), key=lambda sizes: sizes["K"])
+        limits.check_size(sizes["K"], sizes["M"], sizes["N"])
+        arrays = {ours: finite_array(theirs, file.read(theirs), complex) for ours, theirs in found.items()}
+        chosen, note = (readings[0], "") if layout else settle(readings, arrays)
+        limits.check_size(chosen.sizes["K"], chosen.sizes["M"])
+        arrays = {name: chosen.arrange(name, array) for name, array in arrays.items()}
+        notes = [note] if note else []
         channels = _assemble(arrays, [name.lower() for name in file.shapes if name not in found.values()], notes)
     for note in notes:
         warnings.warn(f"{path}: {note}", AssumptionWarning, stacklevel=2)

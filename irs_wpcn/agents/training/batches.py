@@ -12,7 +12,7 @@ from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.sampling import estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
-# Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a tuple.
+# Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a triple.
 IMITATION, GRADIENT, HELD_OUT, ENVIRONMENT = range(1, 5)
 _SCENARIOS_PER_BATCH = 8
 _LOW_POWER_DBM = (-30, 20)

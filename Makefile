@@ -1,0 +1,31 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+RUN := runs/demo
+
+.PHONY: demo test wheel-check
+
+demo: .venv/.installed
+	$(BIN)/python train.py --out $(RUN) $(if $(wildcard $(RUN)/config.json),--resume)
+	$(BIN)/python evaluate.py --out results/demo --agents ao fast $(RUN) pretrained aligned fixed-time random-phase no-irs
+
+# The solver is compiled first, so that the test processes share one cache.
+test: .venv/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/python -c "from irs_wpcn import Scenario, solve; solve(Scenario(), Scenario().sample(1))"
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+wheel-check: .venv/.installed
+	bash .ci/check-wheel
+
+# torch comes first and alone, so that no other package's range picks its version.
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement constraints.txt
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
