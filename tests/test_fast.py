@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 from irs_wpcn import Channels, InputError, Scenario, load_channels, solve
+from irs_wpcn.optimizers.fast import beams
+from irs_wpcn.system.steering import best_amplitudes, steer
 
 BASELINES = ("aligned", "fixed-time", "random-phase", "no-irs")
 TOLERANCE = 1e-3
@@ -137,3 +139,13 @@ def test_bad_calls_are_refused():
         solve(SMALL, SMALL.sample(1), "fats")
     with pytest.raises(InputError, match="3 devices and 8 elements"):
         solve(Scenario(), SMALL.sample(1))
+
+
+@given(scenarios(), seeds)
+def test_compiled_steering_equals_numpy(scenario, seed):
+    rng, draw, devices = np.random.default_rng(seed), scenario.sample(1, seed)[0], scenario.num_devices
+    favour, powers = rng.dirichlet(np.ones(devices)), np.append(1, rng.random(devices))
+    problem = beams.scale_problem(*draw.arrays, scenario.link_budget, scenario.device_weights, 0.0)
+    vectors = beams.steer(problem, scenario.num_vectors, favour, powers).vectors[scenario.vector_of_slot]
+    phases = steer(scenario, draw, best_amplitudes(draw), favour, powers)
+    assert_allclose(vectors[:, 0] + 1j * vectors[:, 1], np.exp(1j * phases), atol=1e-6)

@@ -166,6 +166,12 @@ def test_scenario_files_as_editors_save_them(encoding, text):
     assert read_scenario_fields("scenario.toml") == expected
 
 
+def test_an_empty_scenario_file_is_not_taken_for_the_defaults():
+    Path("scenario.toml").touch()
+    with pytest.raises(InputError, match="empty"):
+        read_scenario_fields("scenario.toml")
+
+
 def test_a_failed_write_leaves_the_old_file():
     Path("kept.txt").write_text("old")
     with pytest.raises(ZeroDivisionError), atomic_path(Path("kept.txt")) as temporary:

@@ -1,10 +1,12 @@
 import cvxpy
 import numpy as np
 import pytest
-from helpers import SMALL, load_case, objective
+from helpers import SMALL, load_case, objective, scenarios, seeds
+from hypothesis import given
 
-from irs_wpcn import Channels, InputError, Scenario, solve
+from irs_wpcn import Allocation, Channels, InputError, Scenario, solve
 from irs_wpcn.optimizers.paper import dc, programs
+from irs_wpcn.optimizers.paper.state import Problem
 from irs_wpcn.optimizers.solution import ConvergenceWarning
 
 
@@ -117,3 +119,13 @@ def test_dc_reports_a_result_that_is_not_rank_one(monkeypatch):
     monkeypatch.setattr(dc, "_MAX_STEPS", 3)
     with pytest.warns(ConvergenceWarning, match="rank-one residual"):
         assert not solve(SMALL.replace(beamforming="static"), SMALL.sample(1)[0], "dc").converged
+
+
+@given(scenarios(), seeds)
+def test_the_solvers_objective_equals_throughput(scenario, seed):
+    draw = scenario.sample(1, seed)[0]
+    problem = Problem.scaled(scenario, draw, np.arange(scenario.num_devices))
+    start = problem.initial()
+    phases = np.angle(start.vectors)[scenario.vector_of_slot]
+    allocation = Allocation(phases, start.shares * scenario.frame_s, start.powers * scenario.max_power_w)
+    assert problem.objective(start) == pytest.approx(objective(scenario, draw, allocation), rel=1e-9)

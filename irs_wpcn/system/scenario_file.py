@@ -42,6 +42,8 @@ def read_scenario_fields(path: PathLike) -> dict[str, Any]:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError("too large for a scenario file; the limit is 1 MiB")
         text = plain_minus(_decode(path.read_bytes())).translate(_PASTED).replace("\r\n", "\n").replace("\r", "\n")
+        if not text.strip():
+            raise InputError("the file is empty")
         try:
             stored = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:

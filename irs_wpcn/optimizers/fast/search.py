@@ -114,7 +114,7 @@ def search(
         if level > count or (level < count and not rugged) or (not first and level == len(half.beams.vectors)):
             continue
         trials = max(2, int(_WORK / (devices * (level * elements + 20 * devices))))
-        starts = min(_MAX_STARTS, trials // 40) if rugged else 0
+        starts = min(_MAX_STARTS, trials // 400) if rugged else 0
         found = _best_start(problem, free, level, favour, 0.0, given, starts, trials)
         if not first:
             found = _better(found, _adopt(problem, free, level, half, half.powers))
