@@ -78,6 +78,12 @@ def gain(amplitude: complex) -> float:
 
 
 @compiled
+def _rows(parts: np.ndarray) -> np.ndarray:
+    """(n, 2, M) as a real matrix, (2n, M). The V·K·M work then goes to BLAS, which stays in cache at any size."""
+    return parts.reshape(2 * len(parts), parts.shape[2])
+
+
+@compiled
 def _reflected(cascade: np.ndarray, link: int, device: int, vectors: np.ndarray, vector: int) -> complex:
     real, imaginary = 0.0, 0.0
     for element in range(cascade.shape[3]):
@@ -103,9 +109,13 @@ def measure(problem: Problem, vectors: np.ndarray) -> Beams:
     direct, cascade = problem.direct, problem.cascade
     count, devices = len(vectors), len(problem.weights)
     downlink, uplink = np.empty((count, devices), np.complex128), np.empty(devices, np.complex128)
+    products = np.dot(_rows(cascade[DOWN]), _rows(vectors).T)
     for device in range(devices):
         for vector in range(count):
-            downlink[vector, device] = direct[DOWN, device] + _reflected(cascade, DOWN, device, vectors, vector)
+            row, column = 2 * device, 2 * vector
+            real = products[row, column] - products[row + 1, column + 1]
+            imaginary = products[row, column + 1] + products[row + 1, column]
+            downlink[vector, device] = direct[DOWN, device] + complex(real, imaginary)
         uplink[device] = direct[UP, device] + _reflected(cascade, UP, device, vectors, min(device + 1, count - 1))
     return Beams(vectors, downlink, uplink)
 
@@ -114,11 +124,14 @@ def measure(problem: Problem, vectors: np.ndarray) -> Beams:
 def gather_pulls(problem: Problem, downlink: np.ndarray, uplink: np.ndarray) -> np.ndarray:
     """Return Σ_k downlink[v,k] conj(cascade_dl[k]) + Σ_{k on v} uplink[k] conj(cascade_ul[k]), as (V, 2, M)."""
     cascade, count = problem.cascade, len(downlink)
-    pulls = np.zeros((count, 2, cascade.shape[3]))
+    factors = np.empty((2 * count, 2 * len(uplink)))
+    for vector in range(count):
+        for device in range(len(uplink)):
+            row, column, factor = 2 * vector, 2 * device, downlink[vector, device]
+            factors[row, column], factors[row, column + 1] = factor.real, factor.imag
+            factors[row + 1, column], factors[row + 1, column + 1] = factor.imag, -factor.real
+    pulls = np.dot(factors, _rows(cascade[DOWN])).reshape(count, 2, cascade.shape[3])
     for device in range(len(uplink)):
-        for vector in range(count):
-            if downlink[vector, device] != 0:
-                _add_pull(pulls, vector, downlink[vector, device], cascade, DOWN, device)
         _add_pull(pulls, min(device + 1, count - 1), uplink[device], cascade, UP, device)
     return pulls
 
