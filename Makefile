@@ -1,12 +1,14 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-RUN := runs/demo
+train = $(BIN)/python train.py --out $(1) $(if $(wildcard $(1)/config.json),--resume)
 
 .PHONY: demo test wheel-check
 
 demo: .venv/.installed
-	$(BIN)/python train.py --out $(RUN) $(if $(wildcard $(RUN)/config.json),--resume)
-	$(BIN)/python evaluate.py --out results/demo --agents ao fast $(RUN) pretrained aligned fixed-time random-phase no-irs
+	$(call train,runs/demo)
+	$(call train,runs/untrained) --imitation-steps 0 --gradient-steps 0
+	$(BIN)/python evaluate.py --out results/demo \
+		--agents ao fast runs/demo pretrained aligned runs/untrained fixed-time random-phase no-irs
 
 # The solver is compiled first, so that the test processes share one cache.
 test: .venv/.installed-dev

@@ -23,6 +23,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.threads import one_thread
 
 _TASK_DRAWS, _TASK_BYTES = 100, 2**24
+_WARM_UP_PATHS = 2**20
 
 
 class DrawResult(NamedTuple):
@@ -110,8 +111,9 @@ def run_task(task: Task) -> tuple[str, list[DrawResult]]:
     estimate = estimate_channels(task.scenario, truth, task.seed, task.start)
     agent = task.agent.load(task.scenario)
     with one_thread(), no_progress():
-        if task.timed and (task.agent, task.scenario) not in _warmed_up:
-            # The first call in a process pays for imports and compilation.
+        small = task.scenario.num_devices * task.scenario.num_elements <= _WARM_UP_PATHS
+        if task.timed and small and (task.agent, task.scenario) not in _warmed_up:
+            # The first call in a process pays for imports, which only a huge draw's own time outweighs.
             _warmed_up.add((task.agent, task.scenario))
             with contextlib.suppress(Exception):
                 _score(task.agent.load(task.scenario), truth[0, :1], estimate[0, :1])
