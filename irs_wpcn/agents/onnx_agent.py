@@ -33,6 +33,22 @@ def set_scenario(model: onnx.ModelProto, scenario: Scenario) -> None:
         graph.initializer.append(onnx.numpy_helper.from_array(value, name))
 
 
+def _without_gate(serialised: bytes, num_devices: int) -> bytes:
+    """Cut the on/off gate out of a graph for one draw. Without self-interference its answer is never used."""
+    model = onnx.load_from_string(serialised)
+    graph = model.graph
+    (choice,) = (node for node in graph.node if node.op_type == "Or")  # see `EquivariantNetwork.pattern`
+    choice.input[0] = "all_on"
+    graph.initializer.append(onnx.numpy_helper.from_array(np.ones((1, num_devices), bool), "all_on"))
+    needed = set(OUTPUTS)
+    for index in reversed(range(len(graph.node))):
+        if needed.isdisjoint(graph.node[index].output):
+            del graph.node[index]
+        else:
+            needed.update(graph.node[index].input)
+    return model.SerializeToString()
+
+
 def read_model(path: Path) -> tuple[onnx.ModelProto, Record]:
     """Return an exported policy's graph, and the record of the run that made it."""
     existing_file(path)
@@ -68,9 +84,11 @@ class OnnxAgent(GraphAgent):
             for axis, size in (sizes | {"batch": 1} if single else sizes).items():
                 options.add_free_dimension_override_by_name(axis, size)
             with reading(self._path, "a graph that ONNX Runtime can run"):
+                gated = self.scenario.interference_ratio > 0 or not single
+                model = self._model if gated else _without_gate(self._model, self.scenario.num_devices)
                 # That fusion wraps each product in two reshapes, which cost more than it saves at this size.
                 self._sessions[single] = onnxruntime.InferenceSession(
-                    self._model, options, ["CPUExecutionProvider"], disabled_optimizers=["MatMulAddFusion"]
+                    model, options, ["CPUExecutionProvider"], disabled_optimizers=["MatMulAddFusion"]
                 )
         return self._sessions[single]
 
