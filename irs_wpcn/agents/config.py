@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from irs_wpcn.agents.coverage import VARIABLE
+from irs_wpcn.agents.coverage import RANGES, VARIABLE, Ranges
 from irs_wpcn.envs import DEFAULT_ID, ENVIRONMENTS, environment_id
 from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.options import choice, integer, number, option, optional, parse_fields, several, text
@@ -36,6 +36,7 @@ class TrainConfig:
     depth: int = option(None, optional(integer(2, 64)), "layers; by default 2, or 8 where slots share phases")
     width: int = option(48, integer(6, 1024), "size of each slot's hidden vector")
     vary: tuple[str, ...] = option((), several(choice(*VARIABLE)), f"fields to train across, from {','.join(VARIABLE)}")
+    min_elements: int = option(16, integer(1, 128), "the smallest M that vary num_elements draws")
     held_out_draws: int = option(256, integer(1, 10**5), "episodes that pick the best checkpoint")
     checkpoint_updates: int = option(100, integer(1), "updates between checkpoints in the first two stages")
     checkpoint_env_steps: int = option(10_000, integer(1), "environment steps between checkpoints in RL")
@@ -58,6 +59,12 @@ class TrainConfig:
     def _default(self, name: str, value: Any) -> None:
         if getattr(self, name) is None:
             object.__setattr__(self, name, value)
+
+    @property
+    def ranges(self) -> Ranges:
+        """Where training draws each field in `vary`."""
+        ranges = RANGES | {"num_elements": (self.min_elements, RANGES["num_elements"][1])}
+        return {name: ranges.get(name) for name in self.vary}
 
     @property
     def codec(self) -> str:

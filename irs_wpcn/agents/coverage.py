@@ -1,7 +1,6 @@
 """Which scenarios a policy was trained for, and what happens outside them."""
 
 import warnings
-from collections.abc import Sequence
 
 from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
@@ -16,6 +15,8 @@ RANGES: dict[str, tuple[float, float]] = {
 }
 """Where training with `vary` draws each field. Weights count relative to the largest; γ may also be none."""
 VARIABLE = (*RANGES, "duplex")
+Ranges = dict[str, tuple[float, float] | None]
+"""The fields that a run varies. None stands for all of a field's choices."""
 
 # A decision does not depend on these, or rounds to them afterwards.
 _IRRELEVANT = (
@@ -34,16 +35,7 @@ class OutsideTrainingWarning(UserWarning):
     """A policy is used on a scenario unlike those it was trained on. Its allocations stay feasible."""
 
 
-def _outside(name: str, scenario: Scenario) -> bool:
-    value = getattr(scenario, name)
-    if name not in RANGES or value is None:
-        return False
-    if name == "weights":
-        value = min(value) / max(value)
-    return not RANGES[name][0] <= value <= RANGES[name][1]
-
-
-def check_coverage(source: str, trained: Scenario, vary: Sequence[str], scenario: Scenario) -> None:
+def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Scenario) -> None:
     """Refuse a scenario that the policy cannot serve, and warn of one outside its training."""
     if trained.beamforming != scenario.beamforming:
         raise InputError(
@@ -54,11 +46,13 @@ def check_coverage(source: str, trained: Scenario, vary: Sequence[str], scenario
     ignored = _IRRELEVANT + (() if trained.battery_capacity_j else _BATTERY_ONLY)
     notes = []
     for name, value in scenario.to_dict().items():
-        if name in vary:
-            if _outside(name, scenario):
-                relative = " of the largest" * (name == "weights")
-                notes.append(f"{name} is {value}, trained from {RANGES[name][0]} to {RANGES[name][1]}{relative}")
-        elif name not in ignored and value != getattr(trained, name):
+        if (bounds := varied.get(name)) and value is not None:
+            relative = name == "weights"
+            if not bounds[0] <= (min(value) / max(value) if relative else value) <= bounds[1]:
+                notes.append(
+                    f"{name} is {value}, trained from {bounds[0]} to {bounds[1]}{' of the largest' * relative}"
+                )
+        elif name not in (*varied, *ignored) and value != getattr(trained, name):
             notes.append(f"{name} is {value}, trained at {getattr(trained, name)}")
     if notes:
         warnings.warn(

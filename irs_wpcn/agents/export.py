@@ -37,7 +37,7 @@ def export(agent: PathLike, path: PathLike, scenario: Scenario) -> None:
     path = writable_file(path, [".onnx"])
     source = pretrained_path(scenario) if kind == "pretrained" else Path(agent)
     model, record = _trace(source) if kind == "run" else read_model(source)
-    check_coverage(str(agent), record.scenario, record.config.vary, scenario)
+    check_coverage(str(agent), record.scenario, record.config.ranges, scenario)
     set_scenario(model, scenario)
     with atomic_path(path) as temporary:
         temporary.write_bytes(model.SerializeToString())

@@ -84,7 +84,7 @@ def load_agent(name: PathLike, scenario: Scenario) -> Agent:
         policy, record = load_policy(Path(name))
         with reading(name, "a run folder"):
             agent = policy_agent(scenario, policy, record.config.codec)
-        check_coverage(os.fspath(name), record.scenario, record.config.vary, scenario)
+        check_coverage(os.fspath(name), record.scenario, record.config.ranges, scenario)
         return agent
     from irs_wpcn.agents.onnx_agent import OnnxAgent
 

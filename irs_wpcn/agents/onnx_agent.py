@@ -65,7 +65,7 @@ class OnnxAgent(GraphAgent):
 
     def __init__(self, scenario: Scenario, path: Path, name: str | None = None) -> None:
         model, self.record = read_model(path)
-        check_coverage(name or str(path), self.record.scenario, self.record.config.vary, scenario)
+        check_coverage(name or str(path), self.record.scenario, self.record.config.ranges, scenario)
         super().__init__(scenario, reads_state=bool(self.record.scenario.battery_capacity_j))
         set_scenario(model, scenario)
         self._model, self._path = model.SerializeToString(), path

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from irs_wpcn.agents.coverage import RANGES
+from irs_wpcn.agents.coverage import RANGES, Ranges
 from irs_wpcn.agents.network.physics import Conditions, Links, channel_tensors, normalise
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.sampling import estimate_channels
@@ -44,7 +44,7 @@ class Batch(NamedTuple):
         return Conditions.of(self.scenarios, len(self.truth) // len(self.scenarios), device), frames
 
 
-def draw_batch(scenario: Scenario, vary: tuple[str, ...], size: int, seed: tuple[int, int, int]) -> Batch:
+def draw_batch(scenario: Scenario, vary: Ranges, size: int, seed: tuple[int, int, int]) -> Batch:
     """Draw about `size` episodes of `scenario`, with the fields in `vary` spread over their ranges."""
     if scenario.battery_capacity_j is None:
         scenario = scenario.replace(num_frames=1)  # without storage, frames do not affect one another
@@ -53,11 +53,11 @@ def draw_batch(scenario: Scenario, vary: tuple[str, ...], size: int, seed: tuple
     return Batch(scenarios, truth, estimate_channels(scenarios[0], truth, seed))
 
 
-def vary_scenario(scenario: Scenario, vary: tuple[str, ...], rng: np.random.Generator) -> list[Scenario]:
+def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) -> list[Scenario]:
     """Draw one batch's scenarios. They share what sets a tensor's shape, and whether the gate is in use."""
 
     def log_uniform(name: str) -> float:
-        low, high = RANGES[name]
+        low, high = vary.get(name) or RANGES[name]
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     # Large networks are harder than small ones, so K is only partly skewed towards them.

@@ -29,7 +29,7 @@ class HeldOut:
         size = _VARIED_BATCH if config.vary else config.held_out_draws
         seeds = ((config.seed, HELD_OUT, number) for number in range(math.ceil(config.held_out_draws / size)))
         self._cases = [
-            case for seed in seeds for case in draw_batch(record.scenario, config.vary, size, seed).by_scenario()
+            case for seed in seeds for case in draw_batch(record.scenario, config.ranges, size, seed).by_scenario()
         ]
         self._oracle = (
             np.array([_total(SolverAgent(scenario, "fast"), *draws) for scenario, *draws in self._cases]) + TINY

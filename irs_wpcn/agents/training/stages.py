@@ -69,7 +69,7 @@ def imitate(network: EquivariantNetwork, record: Record, checkpoints: Checkpoint
 
     def loss_at(step: int) -> Tensor:
         seed = (config.seed, batches.IMITATION, step % num_batches)
-        batch = batches.draw_batch(one_frame, config.vary, min(config.batch_size, config.teacher_draws), seed)
+        batch = batches.draw_batch(one_frame, config.ranges, min(config.batch_size, config.teacher_draws), seed)
         conditions, frames = batch.tensors(device)
         return imitation_loss(network, frames[0][1], conditions, teacher_decision(config, batch, device))
 
@@ -82,7 +82,7 @@ def ascend_throughput(network: EquivariantNetwork, record: Record, checkpoints: 
 
     def loss_at(step: int) -> Tensor:
         batch = batches.draw_batch(
-            record.scenario, config.vary, config.batch_size, (config.seed, batches.GRADIENT, step)
+            record.scenario, config.ranges, config.batch_size, (config.seed, batches.GRADIENT, step)
         )
         return throughput_loss(network, *batch.tensors(checkpoints.model.device))
 
