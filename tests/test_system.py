@@ -95,17 +95,15 @@ def test_a_draw_depends_only_on_its_seed_and_number():
     assert scenario.sample(3, seed=4) == many[:3]
     assert scenario.sample(2, seed=4, start=250) == many[250:252]
     assert scenario.replace(num_frames=3, max_power_dbm=20).sample_episodes(3, seed=4)[:, 0] == many[:3]
+    assert (scenario.replace(num_elements=20).sample(3, seed=4).direct_ul == many.direct_ul[:3]).all()
     for other in (5, (4, 0), (4, 0, 0)):  # environments and training use pairs and triples
         assert not np.isin(scenario.sample(5, other).direct_dl, many.direct_dl).any()
 
 
 def test_seed_0_is_the_same_in_every_release():
     draw = Scenario().sample(1, seed=0)[0]
-    assert_allclose(
-        [draw.direct_dl[0], draw.cascade_ul[9, 39]],
-        [2.74306609739e-03 - 3.28127278041e-07j, 1.44868714883e-05 - 1.91522543539e-07j],
-        rtol=1e-9,
-    )
+    assert_allclose(draw.direct_dl[0], 3.48089022801e-03 - 9.39371389066e-05j, rtol=1e-9)
+    assert_allclose(draw.cascade_ul[9, 39], 1.37184938891e-05 - 1.08727779909e-05j, rtol=1e-9)
 
 
 def test_path_loss_and_rician_factor():

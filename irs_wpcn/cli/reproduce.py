@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         "--paper-draws",
         None,
-        "draws per point in figures that use the paper's methods (default: 12, or 2 with --quick)",
+        "draws per point in figures that use the paper's methods (default: 12, or 5 with --quick)",
     )
     shared.add_run(parser, "results/reproduce", "400, or 100 with --quick")
     shared.add_scenario(parser, env=False)

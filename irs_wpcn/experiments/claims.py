@@ -38,12 +38,10 @@ def _means(results: Results, figure: str) -> dict[str, np.ndarray]:
     }
 
 
-def _scheme_claims(results: Results, grid: Grid) -> list[Claim]:
+def _scheme_claims(results: Results) -> list[Claim]:
     power, elements = _means(results, "schemes_vs_power"), _means(results, "schemes_vs_elements")
     gap = np.abs(power["FD, no SI, random phase"] / power["FD, no SI, without IRS"] - 1).max()
     gain = (power["FD, −65 dB"] / power["HD"] - 1).min()
-    orders = _means(results, "scheduling")
-    change = np.max([np.abs(curve / orders[label.replace(*ORDERS)] - 1) for label, curve in orders.items()])
     claims = [
         Claim(
             "Random phases are close to no IRS (within 5%)", gap < 0.05, f"at most {gap:.1%} apart", "schemes_vs_power"
@@ -53,9 +51,6 @@ def _scheme_claims(results: Results, grid: Grid) -> list[Claim]:
             gain > 0,
             f"by at least {gain:.1%}",
             "schemes_vs_power",
-        ),
-        Claim(
-            "Scheduling order does not matter (within 1%)", change < 0.01, f"at most {change:.3%} apart", "scheduling"
         ),
     ]
     optimised = {
@@ -128,10 +123,20 @@ def _interference_claims(results: Results, grid: Grid) -> list[Claim]:
     return claims
 
 
+def _order_claim(results: Results) -> Claim:
+    """`fast` takes no notice of the order, so the claim also rests on `ao`, which works through the slots in it."""
+    orders, (first, second) = _means(results, "scheduling"), _means(results, "scheduling_ao").values()
+    change = np.max([np.abs(curve / orders[label.replace(*ORDERS)] - 1) for label, curve in orders.items()])
+    with_ao = np.abs(first / second - 1).max()
+    evidence = f"at most {change:.3%} apart; {with_ao:.3%} with ao"
+    return Claim("Scheduling order does not matter (within 1%)", max(change, with_ao) < 0.01, evidence, "scheduling")
+
+
 def check_claims(results: Results, grid: Grid, iterations: list[int], converged: bool) -> list[Claim]:
     """Test every claim. `iterations` and `converged` are those of the convergence figure."""
     claims = [
-        *_scheme_claims(results, grid),
+        _order_claim(results),
+        *_scheme_claims(results),
         *_mode_claims(results, grid),
         *_interference_claims(results, grid),
         Claim(

@@ -17,7 +17,7 @@ class Grid(NamedTuple):
 
 
 FULL = Grid((20, 22.5, 25, 27.5, 30, 32.5, 35, 37.5, 40), (20, 40, 60, 80, 100), (2, 4, 6, 8, 10, 12), 400, 12)
-QUICK = Grid((20, 25, 30, 40), (20, 40, 60), (2, 6, 12), 100, 2)
+QUICK = Grid((20, 25, 30, 40), (20, 40, 60), (2, 6, 12), 100, 5)
 
 
 class Line(NamedTuple):
@@ -114,4 +114,6 @@ CROSSOVER = Plot(
         Line("penalty (the paper's)", "penalty", SETTINGS["FD, −55 dB"]),
     ],
 )
+ORDER_CHECK = Plot("", "max_power_dbm", [Line(order, "ao", {"schedule": order}) for order in ORDERS])
+"""Only tabulated: it would look the same as the scheduling figure."""
 CONVERGENCE_ELEMENTS = (20, 40, 60)

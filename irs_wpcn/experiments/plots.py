@@ -30,7 +30,7 @@ class Curve(NamedTuple):
 
 def axis_label(field: str) -> str:
     """A scenario field's name in words, with its unit."""
-    *words, last = field.split("_")
+    *words, last = field.replace("num_", "number_of_").split("_")
     return f"{' '.join(words)} ({_UNITS[last]})" if last in _UNITS else " ".join([*words, last])
 
 
@@ -62,7 +62,7 @@ def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outsid
         }
         style |= {"markerfacecolor": "none", "markersize": 7, "markevery": max(1, len(x) // 10)} | (curve.style or {})
         lines += axes.plot(x, y, **style)
-        if curve.half_width is not None:
+        if curve.half_width is not None and style["linestyle"] != "none":  # bare markers lie on another curve
             half_width = np.array(curve.half_width, float)[order]
             axes.fill_between(x, y - half_width, y + half_width, color=style["color"], alpha=0.15, linewidth=0)
     if not numeric:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from irs_wpcn.experiments.claims import Claim, Results, check_claims
-from irs_wpcn.experiments.figures import CONVERGENCE_ELEMENTS, CROSSOVER, PLOTS, SETTINGS, Grid, Line, Plot
+from irs_wpcn.experiments.figures import CONVERGENCE_ELEMENTS, CROSSOVER, ORDER_CHECK, PLOTS, SETTINGS, Grid, Line, Plot
 from irs_wpcn.experiments.packing import PackedAgent
 from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, axis_label, draw_curves, saved_figure
 from irs_wpcn.experiments.runner import Store, Workers
@@ -24,7 +24,7 @@ def _outputs(folder: Path, name: str) -> list[Path]:
 def _jobs(base: Scenario, plot: Plot, line: Line, grid: Grid, solver: str, seed: int) -> list[Job]:
     agent = PackedAgent.of(solver if line.agent == "solver" else line.agent)
     # All curves of a figure share their draws, so the slowest sets the number.
-    draws = grid.paper_draws if solver == "paper" or plot is CROSSOVER else grid.draws
+    draws = grid.paper_draws if solver == "paper" or plot in (CROSSOVER, ORDER_CHECK) else grid.draws
     return [
         Job(base.replace(**line.fields, **{plot.field: value}), agent, draws, seed)
         for value in getattr(grid, plot.field)
@@ -101,7 +101,7 @@ def reproduce(
     folder: PathLike, base: Scenario, grid: Grid, solver: str, seed: int, workers: Workers
 ) -> tuple[list[Claim], Results]:
     """Write each figure as PNG, PDF and CSV, and the claims as CSV. It resumes as a sweep does."""
-    plots, folder = PLOTS | {"crossover": CROSSOVER}, Path(folder)
+    plots, folder = PLOTS | {"crossover": CROSSOVER, "scheduling_ao": ORDER_CHECK}, Path(folder)
     jobs = {
         name: {line.label: _jobs(base, plot, line, grid, solver, seed) for line in plot.lines}
         for name, plot in plots.items()
@@ -124,7 +124,7 @@ def reproduce(
             write_csv(folder / f"{name}.csv", (plot.field, "curve", "agent", *Summary._fields), rows)
             if plot is CROSSOVER:
                 _draw_crossover(folder, store, base, x, jobs[name])
-            else:
+            elif name in PLOTS:
                 _draw(folder, name, plot, base, x, results)
         claims = check_claims(results, grid, *_draw_convergence(folder, base, seed))
         write_csv(folder / "claims.csv", Claim._fields, claims)

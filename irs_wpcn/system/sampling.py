@@ -1,6 +1,6 @@
 """The channel generator: the paper's geometry, Rician fading, and noisy estimates.
 
-Draw j always reads the same stretch of one random stream, so it does not depend on how many draws are asked for,
+Draw j always reads the same stretch of each random stream, so it does not depend on how many draws are asked for,
 and a worker can start anywhere in the sequence.
 """
 
@@ -15,7 +15,7 @@ from irs_wpcn.system.options import integer
 from irs_wpcn.system.phasors import power_gain, unit_phasors
 from irs_wpcn.system.scenario import Scenario, Seed, from_db
 
-_POSITIONS, _FADING, _ERROR = range(3)
+_POSITIONS, _DIRECT, _REFLECTED, _ERROR = range(4)
 _CACHE_BYTES = 2**19
 
 
@@ -66,15 +66,13 @@ def _link_statistics(scenario: Scenario, positions_m: np.ndarray) -> list[tuple[
     ]
 
 
-def _scattering(scenario: Scenario, count: int, seed: Seed, start: int) -> Iterator[np.ndarray]:
-    """Frame after frame of unit-variance Gauss-Markov fading, (count, 2K + 2M + KM): g ← ρ g + √(1 − ρ²) w."""
-    devices, elements = scenario.num_devices, scenario.num_elements
-    width = 2 * (2 * devices + 2 * elements + devices * elements)
+def _scattering(scenario: Scenario, seed: Seed, stream: int, start: int, count: int, size: int) -> Iterator[np.ndarray]:
+    """Frame after frame of unit-variance Gauss-Markov fading, (count, size): g ← ρ g + √(1 − ρ²) w."""
     correlation = scenario.fading_correlation
-    scattered = _complex_normals(_uniforms(seed, (_FADING, 0), start, count, width))
+    scattered = _complex_normals(_uniforms(seed, (stream, 0), start, count, 2 * size))
     for frame in range(1, limits.MAX_FRAMES + 1):
         yield scattered
-        fresh = _complex_normals(_uniforms(seed, (_FADING, frame), start, count, width))
+        fresh = _complex_normals(_uniforms(seed, (stream, frame), start, count, 2 * size))
         scattered = correlation * scattered + math.sqrt(1 - correlation**2) * fresh
 
 
@@ -84,7 +82,9 @@ def _fill(scenario: Scenario, channels: Channels, seed: Seed, start: int) -> Non
     devices, elements = scenario.num_devices, scenario.num_elements
     direct, hap_irs, irs_device = _link_statistics(scenario, device_positions_m(scenario, count, seed, start))
     factor = from_db(scenario.rician_factor_db)
-    splits = np.cumsum([devices, devices, elements, elements])
+    # The direct links have a stream of their own, so that a sweep over M changes only the surface.
+    direct_fading = _scattering(scenario, seed, _DIRECT, start, count, 2 * devices)
+    reflected_fading = _scattering(scenario, seed, _REFLECTED, start, count, (2 + devices) * elements)
 
     def rician(link: tuple[np.ndarray, np.ndarray], scattered: np.ndarray) -> np.ndarray:
         amplitude, line_of_sight = link
@@ -92,8 +92,9 @@ def _fill(scenario: Scenario, channels: Channels, seed: Seed, start: int) -> Non
         fading *= amplitude / math.sqrt(1 + factor)
         return fading
 
-    for frame, scattered in zip(range(num_frames), _scattering(scenario, count, seed, start), strict=False):
-        direct_dl, direct_ul, hap_irs_dl, hap_irs_ul, shared = np.split(scattered, splits, axis=1)
+    for frame in range(num_frames):
+        direct_dl, direct_ul = np.split(next(direct_fading), [devices], axis=1)
+        hap_irs_dl, hap_irs_ul, shared = np.split(next(reflected_fading), [elements, 2 * elements], axis=1)
         channels.direct_dl[:, frame] = rician(direct, direct_dl)[..., 0]
         channels.direct_ul[:, frame] = rician(direct, direct_ul)[..., 0]
         shared = rician(irs_device, shared)
