@@ -14,8 +14,8 @@ IRSFullDuplexWPCNCompact-v0: &compact
 IRSFullDuplexWPCN-v0: &raw
   <<: *compact
   n_timesteps: 300000
-  learning_rate: lin_1e-4
-  policy_kwargs: {net_arch: [64, 64], log_std_init: -1.5}
+  n_epochs: 2
+  policy_kwargs: {net_arch: [64, 64], log_std_init: -0.5}
 
 IRSFullDuplexWPCNSlots-v0:
   <<: *raw
