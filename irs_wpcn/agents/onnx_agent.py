@@ -79,6 +79,7 @@ class OnnxAgent(GraphAgent):
             options = onnxruntime.SessionOptions()
             options.log_severity_level = 4
             options.intra_op_num_threads = 1 if single else available_threads()
+            options.enable_mem_reuse = not single  # one draw's tensors are tiny, and reuse costs bookkeeping
             options.add_session_config_entry("session.intra_op.allow_spinning", "0")
             sizes = {"devices": self.scenario.num_devices, "elements": self.scenario.num_elements}
             for axis, size in (sizes | {"batch": 1} if single else sizes).items():

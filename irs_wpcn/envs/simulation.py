@@ -52,8 +52,12 @@ class Simulation:
         self.source = EpisodeSource(self.scenario, num_envs or 1, channels)
         self.interface = Interface(self.scenario, codec)
         self._envs = 0 if num_envs is None else slice(None)
+        self._first_state = EpisodeState.initial(self.scenario, () if num_envs is None else (num_envs,))
         self._view: View | None = None
         self.last_info: dict[str, Any] = {}
+        # glibc keeps freed memory for reuse only up to twice the largest block it has seen freed. Freeing this one,
+        # which is never touched, spares each step the page faults that would otherwise be 40% of its time.
+        np.empty(30 * 2**20, np.uint8)
 
     @property
     def view(self) -> View:
@@ -71,13 +75,13 @@ class Simulation:
             self.source.restart(rng)
         self._truth, self._estimate = self.source.take(rng, (options or {}).get("channels"))
         self.last_info = {}
-        return self._start_frame(0, None)
+        return self._start_frame(0, self._first_state)
 
-    def _start_frame(self, frame: int, state: EpisodeState | None) -> np.ndarray:
+    def _start_frame(self, frame: int, state: EpisodeState) -> np.ndarray:
         self._frame, self._earned = frame, 0.0
         self.channels = self._truth[self._envs, frame]
         known = self.channels if self._estimate is self._truth else self._estimate[self._envs, frame]
-        return self._show(View(known, state or EpisodeState.initial(self.scenario, known.batch_shape)))
+        return self._show(View(known, state))
 
     def _show(self, view: View) -> np.ndarray:
         self._view, self._observation = view, self.interface.observe(view)

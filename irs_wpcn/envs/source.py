@@ -9,7 +9,7 @@ from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.sampling import device_positions_m, estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
-_AHEAD_BYTES = 2**19
+_AHEAD_BYTES = 2**20
 
 
 class EpisodeSource:
@@ -28,6 +28,7 @@ class EpisodeSource:
         """Begin a new sequence. Its seed is a pair, so it never repeats the draws of `scenario.sample(seed=int)`."""
         self._seed, self._taken = (int(rng.integers(2**53)), 0), 0
         self._ahead: Channels | None = None
+        self._ahead_start = self._ahead_end = 0
         self._queue = np.empty(0, int)
         self._shuffler = np.random.default_rng(self._seed) if self._given else None
 
@@ -38,15 +39,17 @@ class EpisodeSource:
         assert self._seed is not None
         self._generated = override is None and self._given is None
         if override is not None:
-            truth, self._ahead = self._arranged(override), None
+            truth = self._arranged(override)
         elif self._given is not None:
             truth = self._given[self._next_indices(len(self._given))]
         else:
-            if self._ahead is None or len(self._ahead) < self.count:
+            if self._ahead is None or self._taken + self.count > self._ahead_end:
                 # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
                 size = self.count * max(1, min(self._taken, self._most_ahead) // self.count)
                 self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
-            truth, self._ahead = self._ahead[: self.count], self._ahead[self.count :]
+                self._ahead_start, self._ahead_end = self._taken, self._taken + size
+            first = self._taken - self._ahead_start
+            truth = self._ahead[first : first + self.count]
         self._taken += self.count
         return truth, estimate_channels(self.scenario, truth, self._seed, self._taken - self.count)
 

@@ -83,7 +83,7 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
     method = check_method(scenario, method)
     scenario.check_channels(channels)
     batch_shape, draws = channels.batch_shape, channels.reshape(-1)
-    if not len(draws):
+    if not draws.direct_dl.size:
         raise InputError("the channels hold no draws")
     draft = _load(method)(scenario, draws)
     pick = slice(None) if batch_shape else 0
@@ -95,15 +95,15 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
     )
     if method in _COMPILED and scenario.phase_bits is None:
         # The kernel's float64 objective equals `throughput` to rounding, and scoring again would double the time.
-        objective = np.array([history.objective[-1] for history in draft.histories])
+        objective = [history.objective[-1] for history in draft.histories]
     else:
         objective = frame_outcome(scenario, draws, allocation).throughput @ scenario.device_weights
-    histories = draft.histories or [History(value) for value in objective[:, None]]
+    histories = draft.histories or [History(np.array([value])) for value in objective]
     if not batch_shape:
         return Solution(allocation, float(objective[0]), len(histories[0]), bool(draft.converged[0]), histories[0])
     return Solution(
         allocation.reshape(*batch_shape),
-        objective.reshape(batch_shape),
+        np.reshape(objective, batch_shape),
         np.array([len(history) for history in histories]).reshape(batch_shape),
         draft.converged.reshape(batch_shape),
         histories,

@@ -20,7 +20,7 @@ def finite_array(name: str, values: Any, dtype: type) -> np.ndarray:
         raise InputError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
         raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise InputError(f"{name} holds a NaN or infinite value at index {index}")
     return array.astype(dtype, copy=False)
@@ -105,7 +105,9 @@ class Channels:
 
     def __getitem__(self, index: Any) -> Self:
         check_index(index, self.batch_shape)
-        return self._trusted(*(array[index] for array in self.arrays))
+        return self._trusted(
+            self.direct_dl[index], self.direct_ul[index], self.cascade_dl[index], self.cascade_ul[index]
+        )
 
     def __iter__(self) -> Iterator[Self]:
         return (self[draw] for draw in range(len(self)))
@@ -116,6 +118,8 @@ class Channels:
 
 def check_index(index: Any, batch_shape: tuple[int, ...]) -> None:
     """Refuse an index that would reach past the draws, into devices or elements."""
-    parts = index if isinstance(index, tuple) else (index,)
-    if sum(part is not None for part in parts) > len(batch_shape) or any(part is Ellipsis for part in parts):
+    axes = 0.0
+    for part in index if isinstance(index, tuple) else (index,):
+        axes += np.inf if part is Ellipsis else part is not None
+    if axes > len(batch_shape):
         raise IndexError(f"only draws can be indexed, and their shape is {batch_shape}")

@@ -2,17 +2,25 @@
 
 import numpy as np
 
+_STEPS = 2048
+_STEP = 2 * np.pi / _STEPS
+_CIRCLE = np.exp(1j * _STEP * np.arange(_STEPS))
+
 
 def unit_phasors(angles: np.ndarray) -> np.ndarray:
-    """Return exp(j·angles), to rounding.
+    """Return exp(j·angles), to 1e-12.
 
-    It goes through t = tan(θ/2) because NumPy vectorises float64 `tan` but not `sin`, `cos` or complex `exp`.
+    NumPy does not vectorise float64 `sin`, `cos` or complex `exp`, so this takes the nearest point of a table, and
+    turns it the rest of the way by a short series.
     """
-    tangent = np.tan(0.5 * angles)
-    twice_cosine_squared = 2 / (1 + tangent * tangent)
+    steps = angles * (1 / _STEP)
+    nearest = np.rint(steps)
+    steps -= nearest
+    squares = np.square(steps)
     phasors = np.empty(angles.shape, complex)
-    np.subtract(twice_cosine_squared, 1, out=phasors.real)
-    np.multiply(twice_cosine_squared, tangent, out=phasors.imag)
+    np.subtract(1, _STEP**2 / 2 * squares, out=phasors.real)
+    np.multiply(steps, _STEP - _STEP**3 / 6 * squares, out=phasors.imag)
+    phasors *= _CIRCLE.take(nearest.astype(np.int64) & (_STEPS - 1))
     return phasors
 
 
@@ -26,4 +34,4 @@ def round_phases(phases: np.ndarray, bits: int | None) -> np.ndarray:
 
 def power_gain(amplitudes: np.ndarray) -> np.ndarray:
     """Return |amplitudes|²."""
-    return amplitudes.real**2 + amplitudes.imag**2
+    return np.square(np.abs(amplitudes))

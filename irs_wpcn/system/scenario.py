@@ -170,6 +170,11 @@ class Scenario:
         return np.append(self.max_power_w, np.full(self.num_devices, self.max_power_w * (self.duplex == "full")))
 
     @cached_property
+    def harvests_in_slot(self) -> np.ndarray:
+        """(K+1, K): 0 where the slot is the device's own, since it cannot harvest while it transmits, else 1."""
+        return 1 - np.eye(self.num_devices + 1, self.num_devices, -1)
+
+    @cached_property
     def num_vectors(self) -> int:
         """V, the number of distinct phase vectors in a frame."""
         return {"static": 1, "partial": 2, "dynamic": self.num_devices + 1}[self.beamforming]

@@ -1,5 +1,6 @@
 """The one definition of what an allocation achieves."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -63,20 +64,24 @@ def frame_outcome(
 ) -> Outcome:
     """The arithmetic of `throughput`, for callers whose allocations are feasible by construction."""
     phasors = unit_phasors(round_phases(allocation.phases, scenario.phase_bits))
-    if not allocation.surface_on.all():
+    if np.count_nonzero(allocation.surface_on) < allocation.surface_on.size:
         phasors[~allocation.surface_on] = 0
     downlink_gain = power_gain(channels.direct_dl[..., None, :] + phasors @ channels.cascade_dl.mT)
-    uplink_gain = power_gain(channels.direct_ul + np.einsum("...m,...m", phasors[..., 1:, :], channels.cascade_ul))
+    reflected_ul = phasors[..., 1:, None, :] @ channels.cascade_ul[..., None]
+    uplink_gain = power_gain(channels.direct_ul + reflected_ul[..., 0, 0])
 
-    devices = np.arange(scenario.num_devices)
-    downlink_gain[..., devices + 1, devices] = 0  # a device cannot harvest while it transmits
+    downlink_gain *= scenario.harvests_in_slot
     radiated_j = allocation.powers_w * allocation.durations_s
     harvested_j = scenario.device_efficiency * (radiated_j[..., None, :] @ downlink_gain)[..., 0, :]
     spent_j = allocation.spend_shares * (charge_j + harvested_j)
 
     uplink_s = allocation.durations_s[..., 1:]
-    interference = allocation.powers_w[..., 1:] * (scenario.interference_ratio / scenario.max_power_w)
-    signal_s = spent_j * uplink_gain / (scenario.effective_noise_w * (1 + interference))
+    noise_w: np.ndarray | float = scenario.effective_noise_w
+    if scenario.interference_ratio:
+        noise_w = noise_w + allocation.powers_w[..., 1:] * (
+            noise_w * scenario.interference_ratio / scenario.max_power_w
+        )
     # The floor keeps the ratio finite; the factor τ then makes an empty slot's throughput exactly 0.
-    rates = uplink_s * np.log1p(signal_s / np.maximum(uplink_s, 1e-100)) / np.log(2)
+    snr = spent_j * uplink_gain / (noise_w * np.maximum(uplink_s, 1e-100))
+    rates = uplink_s * np.log1p(snr) / math.log(2)
     return Outcome(rates, harvested_j, spent_j, uplink_gain)

@@ -15,6 +15,7 @@ Bound = tuple[int, float, float]
 """A stretch of the observation: its length, lowest value and highest value."""
 
 LEVEL_OFFSET, _LEVEL_LIMIT = 4.0, 40.0
+_LEAST_MEAN_SQUARE = 10 ** (-2 * (_LEVEL_LIMIT + LEVEL_OFFSET - 1))
 
 
 class View(NamedTuple):
@@ -76,16 +77,15 @@ def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
     sizes, batch_shape = channel_sizes(scenario), channels.batch_shape
     observation = np.empty((*batch_shape, sum(sizes) + 4), np.float32)
-    reals = [np.ascontiguousarray(array).view(float).reshape(*batch_shape, -1) for array in channels.arrays]
-    mean_squares = np.empty((*batch_shape, 4))
-    for index, values in enumerate(reals):
-        mean_squares[..., index] = np.vecdot(values, values)
-    rms = np.sqrt(mean_squares / sizes + 10 ** (-2 * (_LEVEL_LIMIT + LEVEL_OFFSET - 1)))
-    scales, start = 1 / rms, 0
-    for index, values in enumerate(reals):
-        np.multiply(values, scales[..., index, None], out=observation[..., start : start + sizes[index]])
-        start += sizes[index]
-    observation[..., start:] = np.minimum(np.log10(rms) + LEVEL_OFFSET, _LEVEL_LIMIT)
+    # With the axes reversed, an RMS broadcasts whether it is one number or a batch.
+    entries, start = observation.T, 0
+    levels = np.empty((4, *batch_shape[::-1]))
+    for index, (array, size) in enumerate(zip(channels.arrays, sizes, strict=True)):
+        values = np.ascontiguousarray(array).view(float).reshape(*batch_shape, size)
+        levels[index] = rms = (np.vecdot(values, values).T / size + _LEAST_MEAN_SQUARE) ** 0.5
+        np.multiply(values.T, 1 / rms, out=entries[start : start + size])
+        start += size
+    entries[start:] = np.minimum(np.log10(levels) + LEVEL_OFFSET, _LEVEL_LIMIT)
     return observation
 
 

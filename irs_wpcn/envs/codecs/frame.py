@@ -16,6 +16,8 @@ class FrameCodec(Codec):
         self.phases, self.durations = slice(0, phases), slice(phases, phases + slots)
         self.powers, self.switch = slice(phases + slots, phases + 2 * slots), phases + 2 * slots
         self.bounds, self.action_size = channel_bounds(scenario), self.switch + 1
+        self._slots, self._half_power_w = slots, scenario.power_limits_w / 2
+        self._per_frame = np.full((slots, 1), 1 / scenario.frame_s)
 
     def observe(self, view: View) -> np.ndarray:
         return observe_channels(self.scenario, view.channels)
@@ -26,11 +28,14 @@ class FrameCodec(Codec):
         if scenario.beamforming != "dynamic":
             phases = phases[..., scenario.vector_of_slot, :]
         # Squaring gives float32 the resolution for very short slots. If all are −1, they share equally.
-        claims = (action[..., self.durations] + 1) ** 2
-        claims += ~claims.any(-1, keepdims=True)
-        durations_s = claims * (scenario.frame_s / claims.sum(-1, keepdims=True))
-        powers_w = (action[..., self.powers] + 1) / 2 * scenario.power_limits_w
-        return Allocation._trusted(phases, durations_s, powers_w, surface_on=np.asarray(action[..., self.switch] > -1))
+        raised = action[..., self.durations.start :] + 1
+        claims = np.square(raised[..., : self._slots])
+        total = claims @ self._per_frame
+        if np.count_nonzero(total) < total.size:
+            claims += total == 0
+            total = claims @ self._per_frame
+        powers_w = raised[..., self._slots : -1] * self._half_power_w
+        return Allocation._trusted(phases, claims / total, powers_w, surface_on=np.asarray(raised[..., -1] > 0))
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         scenario = self.scenario

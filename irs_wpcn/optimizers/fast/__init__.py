@@ -24,7 +24,7 @@ _BLOCK_DRAWS = 64
 def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
     # One memory layout means one compiled version.
     arrays: Any = [array if array.flags.carray else array.copy() for array in channels.arrays]
-    vectors, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
+    phases, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
         *arrays,
         scenario.link_budget,
         scenario.device_weights,
@@ -34,9 +34,6 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
         free_durations,
         given,
     )
-    phases = np.arctan2(vectors[:, :, 1], vectors[:, :, 0])
-    if phases.shape[1] <= scenario.num_devices:
-        phases = phases.take(np.arange(scenario.num_devices + 1), axis=1, mode="clip")
     to_bits = scenario.frame_s / math.log(2)
     histories = [History(traces[draw, :length] * to_bits) for draw, length in enumerate(rounds.tolist())]
     return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories)
@@ -57,7 +54,7 @@ def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, 
     """Solve a batch in blocks, on several threads: the kernels release the GIL."""
     if not solve_draws.signatures:  # type: ignore[attr-defined]
         _compile()
-    if len(channels) == 1:
+    if len(channels.direct_dl) == 1:
         return _solve_block(scenario, channels, free_durations, given)
     threads = available_threads()
     size = min(_BLOCK_DRAWS, math.ceil(len(channels) / threads))

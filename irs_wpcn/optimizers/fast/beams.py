@@ -185,3 +185,21 @@ def steer(problem: Problem, count: int, favour: np.ndarray, powers: np.ndarray) 
 def _reference(problem: Problem, link: int, device: int) -> complex:
     direct, best = problem.direct[link, device], problem.best[link, device]
     return (complex(best) if direct == 0 else direct) * (1 / max(best, TINY) ** 2)
+
+
+@compiled
+def write_phases(vectors: np.ndarray, phases: np.ndarray) -> None:
+    """Write each slot's angles to `phases`, (K+1, M), to 1e-12. Unlike `atan2`, this vectorises."""
+    for slot in range(len(phases)):
+        vector = min(slot, len(vectors) - 1)
+        for element in range(phases.shape[1]):
+            cosine, sine = vectors[vector, 0, element], vectors[vector, 1, element]
+            # Mirror to the right half-plane, and halve the angle three times, so that the series is short.
+            tangent = sine / (1 + abs(cosine))
+            tangent /= 1 + math.sqrt(1 + tangent * tangent)
+            tangent /= 1 + math.sqrt(1 + tangent * tangent)
+            series = 0.0
+            for power in range(15, 0, -2):
+                series = 1 / power - tangent * tangent * series
+            angle = 8 * tangent * series
+            phases[slot, element] = angle if cosine >= 0 else math.copysign(math.pi, sine) - angle

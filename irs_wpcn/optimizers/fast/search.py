@@ -6,7 +6,7 @@ Each richer mode therefore also starts from the result of the poorer ones, and c
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Problem, measure, scale_problem, steer
+from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Problem, measure, scale_problem, steer, write_phases
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS, Freedom, Point, climb, settle
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.powers import exchange, ranking, relax, sweep
@@ -152,23 +152,23 @@ def solve_draws(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Solve n draws. `given`, (n, 1, 2, M), freezes the phasors; with length 0 they are free.
 
-    Return phasors (n, V, 2, M), time shares and power shares (n, K+1), traces (n, MAX_ROUNDS) and rounds (n,).
+    Return phases (n, K+1, M), time shares and power shares (n, K+1), traces (n, MAX_ROUNDS) and rounds (n,).
     """
     draws, devices, elements = cascade_dl.shape
     free = Freedom(len(given) == 0, free_durations)
-    vectors, traces = np.empty((draws, count, 2, elements)), np.empty((draws, MAX_ROUNDS))
+    phases, traces = np.empty((draws, devices + 1, elements)), np.empty((draws, MAX_ROUNDS))
     shares, powers, rounds = np.empty((draws, devices + 1)), np.empty((draws, devices + 1)), np.empty(draws, np.int64)
     for draw in range(draws):
         problem = scale_problem(
             direct_dl[draw], direct_ul[draw], cascade_dl[draw], cascade_ul[draw], budget, weights, interference
         )
-        frozen = vectors[draw] if free.phases else given[draw]
+        frozen = np.empty((0, 2, elements)) if free.phases else given[draw]
         point, rounds[draw] = search(problem, free, count, full_duplex, frozen, traces[draw])
         traces[draw, rounds[draw] - 1] = point.value
-        _copy(point.beams.vectors.ravel(), vectors[draw].ravel())
+        write_phases(point.beams.vectors, phases[draw])
         _copy(point.shares, shares[draw])
         _copy(point.powers, powers[draw])
-    return vectors, shares, powers, traces, rounds
+    return phases, shares, powers, traces, rounds
 
 
 @compiled
