@@ -23,7 +23,7 @@ SCENARIOS = {
     "self-interference −55 dB": (Scenario(self_interference_db=-55), 8),
     "static": (Scenario(beamforming="static"), 4),
 }
-QUICK, REPEATS = ("fast", "pretrained", "aligned"), 20
+QUICK, REPEATS = ("fast", "pretrained", "aligned"), 100
 
 
 def compare(title: str, scenario: Scenario, num_draws: int) -> None:

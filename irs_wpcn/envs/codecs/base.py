@@ -1,6 +1,7 @@
 """What a codec is, and the pieces that several share."""
 
 import abc
+import functools
 import math
 from typing import NamedTuple
 
@@ -75,18 +76,18 @@ def channel_bounds(scenario: Scenario) -> list[Bound]:
 
 def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
-    sizes, batch_shape = channel_sizes(scenario), channels.batch_shape
-    observation = np.empty((*batch_shape, sum(sizes) + 4), np.float32)
-    # With the axes reversed, an RMS broadcasts whether it is one number or a batch.
-    entries, start = observation.T, 0
-    levels = np.empty((4, *batch_shape[::-1]))
-    for index, (array, size) in enumerate(zip(channels.arrays, sizes, strict=True)):
-        values = np.ascontiguousarray(array).view(float).reshape(*batch_shape, size)
-        levels[index] = rms = (np.vecdot(values, values).T / size + _LEAST_MEAN_SQUARE) ** 0.5
-        np.multiply(values.T, 1 / rms, out=entries[start : start + size])
-        start += size
-    entries[start:] = np.minimum(np.log10(levels) + LEVEL_OFFSET, _LEVEL_LIMIT)
-    return observation
+    flat, (sizes, starts) = (*channels.batch_shape, -1), _stretches(*channel_sizes(scenario))
+    direct_dl, direct_ul, cascade_dl, cascade_ul = channels.arrays
+    values = np.concatenate([direct_dl, direct_ul, cascade_dl.reshape(flat), cascade_ul.reshape(flat)], -1).view(float)
+    rms = np.sqrt(np.add.reduceat(np.square(values), starts, -1) / sizes + _LEAST_MEAN_SQUARE)
+    values *= np.reciprocal(rms).repeat(sizes, -1)
+    return np.concatenate([values, np.minimum(np.log10(rms) + LEVEL_OFFSET, _LEVEL_LIMIT)], -1, dtype=np.float32)
+
+
+@functools.lru_cache(maxsize=64)
+def _stretches(*sizes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes as an array, and where each stretch starts."""
+    return np.array(sizes), np.cumsum((0, *sizes[:-1]))
 
 
 def read_channels(scenario: Scenario, observation: np.ndarray) -> Channels:
