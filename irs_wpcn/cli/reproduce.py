@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=("fast", "paper"),
         default="fast",
-        help="paper takes many hours (default: fast)",
+        help="paper is far slower (default: fast)",
     )
     shared.add_count(
         parser,
