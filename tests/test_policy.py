@@ -6,7 +6,7 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
-from helpers import CASES, SHARED, SMALL, load_case, objective, random_allocation, scenarios, seeds
+from helpers import CASES, SHARED, SMALL, load_case, needs_shared, objective, random_allocation, scenarios, seeds
 from hypothesis import given
 from numpy.testing import assert_allclose
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -56,8 +56,15 @@ def test_torch_twin_equals_throughput(scenario, seed):
 
 
 @pytest.mark.parametrize("name", sorted(TARGETS))
+def test_pretrained_meets_its_targets_on_fresh_draws(name):
+    scenario = Scenario(**CASES[name])
+    assert mean_return("pretrained", scenario, 200) >= TARGETS[name] * mean_return("fast", scenario, 200)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", sorted(TARGETS))
 def test_pretrained_reaches_the_reference(name):
-    scenario, channels, _, best = load_case(name, SHARED / "cases") if SHARED.is_dir() else load_case(name)
+    scenario, channels, _, best = load_case(name, SHARED / "cases")
     allocation = load_agent("pretrained", scenario).allocate(channels)
     assert objective(scenario, channels, allocation).sum() / best.sum() >= TARGETS[name]
 
