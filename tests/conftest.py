@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the test processes already fill the cores
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # one test imports ONNX Runtime itself
 
 import pytest
 from hypothesis import settings

@@ -54,6 +54,12 @@ def test_readme_example_runs():
     assert float(run_python("-c", example + "\nprint(reward)").split()[-1]) > 1
 
 
+@pytest.mark.parametrize("page", ["model.md", "environments.md"])
+def test_examples_in_the_docs_run(page):
+    blocks = (ROOT / "docs" / page).read_text(encoding="utf-8").split("```python\n")[1:]
+    assert run_python("-c", "\n".join(block.split("```")[0] for block in blocks) + "print('done')") == "done\n"
+
+
 def test_example_of_another_project(tmp_path):
     for name in ("envs", "agents"):  # a user's packages of these names must not get in the way
         (tmp_path / name).mkdir()

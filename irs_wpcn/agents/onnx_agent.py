@@ -1,12 +1,12 @@
 """Exported policies: the ONNX file's format, and the agent that runs one without torch."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
 
 from irs_wpcn.agents.conditions import OUTPUTS, scenario_inputs
 from irs_wpcn.agents.coverage import check_coverage
@@ -16,6 +16,10 @@ from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.files import existing_file, reading
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.threads import available_threads
+
+# ONNX Runtime reads this as it loads, and otherwise reports usage to its vendor.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+import onnxruntime
 
 METADATA_KEY = "irs_wpcn"
 

@@ -1,4 +1,4 @@
-"""A hand-made rule for batteries: save energy while the uplink is poor."""
+"""A simple rule for batteries: save energy while the uplink is poor."""
 
 from dataclasses import dataclass
 
