@@ -22,6 +22,7 @@ from irs_wpcn.agents.training.trainer import train
 
 SCENARIO = Scenario()
 EPISODES = SCENARIO.sample_episodes(1000, seed=0)
+FAST = mean_throughput("fast", SCENARIO, EPISODES)
 FOLDER = Path("results/learning")
 RECIPES: dict[str, dict[str, Any]] = {
     "untrained": {"imitation_steps": 0, "gradient_steps": 0},
@@ -41,7 +42,7 @@ def share_and_seconds(name: str, **options: Any) -> tuple[float, float]:
         config = TrainConfig(checkpoint_updates=500, checkpoint_env_steps=50_000, **options)
         train(folder, SCENARIO, config, resume=(folder / CONFIG).exists())
         clock.write_text(f"{time.perf_counter() - start_s:.0f}")
-    share = mean_throughput(str(folder / LAST), SCENARIO, EPISODES) / mean_throughput("fast", SCENARIO, EPISODES)
+    share = mean_throughput(str(folder / LAST), SCENARIO, EPISODES) / FAST
     return share, float(clock.read_text())
 
 
@@ -52,7 +53,7 @@ def recipes() -> None:
         rows.append(
             [name, f"{shares.mean():.2%}", f"{shares.min():.2%} to {shares.max():.2%}", f"{seconds.mean():.0f}"]
         )
-    aligned = mean_throughput("aligned", SCENARIO, EPISODES) / mean_throughput("fast", SCENARIO, EPISODES)
+    aligned = mean_throughput("aligned", SCENARIO, EPISODES) / FAST
     rows.append(["aligned", f"{aligned:.2%}", "", ""])
     show(f"Share of fast on {len(EPISODES)} draws", ["recipe", "mean of 3 seeds", "range", "seconds"], rows)
 

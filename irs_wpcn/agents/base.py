@@ -33,7 +33,7 @@ class Agent(abc.ABC):
 
     def decide(self, channels: Channels, state: EpisodeState) -> Allocation:
         """Call `allocate`, with `state` if it matters and the agent takes it."""
-        if self.scenario.battery_capacity_j and "state" in inspect.signature(self.allocate).parameters:
+        if self.scenario.battery_capacity_j and self._takes_state:
             return self.allocate(channels, state=state)
         return self.allocate(channels)
 
@@ -55,6 +55,10 @@ class Agent(abc.ABC):
         if self._last_decision is None or not np.any(view.slot) or self._last_decision[0] != key:
             self._last_decision = key, self.decide(view.channels, view.state)
         return interface.encode(view, self._last_decision[1]), None
+
+    @cached_property
+    def _takes_state(self) -> bool:
+        return "state" in inspect.signature(self.allocate).parameters
 
     @cached_property
     def _interfaces(self) -> dict[int, Interface]:

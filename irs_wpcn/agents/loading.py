@@ -6,12 +6,12 @@ from pathlib import Path
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.coverage import check_coverage
 from irs_wpcn.agents.oracles import SolverAgent
-from irs_wpcn.agents.record import read_record
+from irs_wpcn.agents.record import checkpoint_path, read_record
 from irs_wpcn.agents.threshold import ThresholdAgent
 from irs_wpcn.agents.user_agent import load_user_agent
 from irs_wpcn.optimizers.solve import METHODS
 from irs_wpcn.system.errors import InputError, unknown_name
-from irs_wpcn.system.files import PathLike, existing_file, reading
+from irs_wpcn.system.files import PathLike, reading
 from irs_wpcn.system.scenario import Scenario
 
 NAMED_AGENTS = (*METHODS, "pretrained", "threshold")
@@ -57,7 +57,7 @@ def stored_scenario(name: PathLike) -> Scenario | None:
         from irs_wpcn.agents.onnx_agent import read_model
 
         return read_model(path)[1].scenario
-    return read_record(path if path.is_dir() else existing_file(path).parent).scenario if kind == "run" else None
+    return read_record(checkpoint_path(path).parent).scenario if kind == "run" else None
 
 
 def load_agent(name: PathLike, scenario: Scenario) -> Agent:

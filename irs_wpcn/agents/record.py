@@ -43,6 +43,11 @@ class Record:
         return {"depth": self.config.depth or (2 if beamforming == "dynamic" else 8), "width": self.config.width}
 
 
+def checkpoint_path(run: Path) -> Path:
+    """The checkpoint that `run` names: a folder's best, or the file itself. Its parent is the run folder."""
+    return run / BEST if run.is_dir() else existing_file(run)
+
+
 def read_record(folder: Path) -> Record:
     """Read a run folder's `config.json`."""
     path = folder / CONFIG

@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
 from irs_wpcn.agents.models import build_policy
-from irs_wpcn.agents.record import BEST, CONFIG, Record, read_record
+from irs_wpcn.agents.record import CONFIG, Record, checkpoint_path, read_record
 from irs_wpcn.system import limits
 from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.files import atomic_path, existing_file, reading
@@ -39,9 +39,9 @@ def _read_tensors(path: Path, member: str) -> Any:
 
 def load_policy(path: Path) -> tuple[BasePolicy, Record]:
     """Load a run folder's best policy, or the checkpoint at `path` inside one."""
-    folder, checkpoint = (path, path / BEST) if path.is_dir() else (existing_file(path).parent, path)
-    record = read_record(folder)
-    with reading(folder / CONFIG, "a run's config"), torch.random.fork_rng(devices=[]):
+    checkpoint = checkpoint_path(path)
+    record = read_record(checkpoint.parent)
+    with reading(checkpoint.with_name(CONFIG), "a run's config"), torch.random.fork_rng(devices=[]):
         policy = build_policy(record)
     with reading(existing_file(checkpoint), "a checkpoint of this run"):
         policy.load_state_dict(_read_tensors(checkpoint, "policy.pth"))

@@ -30,7 +30,7 @@ class ThresholdAgent(Agent):
     """Devices with a poor uplink stay silent and save. The rest share the frame so that their SNRs are equal.
 
     The device with the best uplink always transmits, and in the last frame all do. Powers and slot 0 are `fast`'s,
-    and the phases are steered to the new durations.
+    and the phases are steered in closed form.
     """
 
     def __init__(self, scenario: Scenario, rule: Rule | None = None) -> None:

@@ -5,15 +5,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from irs_wpcn.envs.rendering import RENDER_METADATA, Renderer
+from irs_wpcn.envs.rendering import RENDER_METADATA
+from irs_wpcn.envs.simulated import Simulated
 from irs_wpcn.envs.simulation import Simulation
-from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.files import PathLike
 from irs_wpcn.system.scenario import Scenario
 
 
-class FrameEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     """`IRSFullDuplexWPCN-v0`: one step allocates one frame of an IRS-aided full-duplex wireless-powered network.
 
     A frame has K+1 slots. Slot 0 only charges; in slot k device k transmits while the others charge. The model is
@@ -74,21 +74,9 @@ class FrameEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         channels: Channels | PathLike | None = None,
         **fields: Any,
     ) -> None:
-        self._simulation = Simulation(self._codec, None, scenario, channels, fields)
-        self._renderer = Renderer(render_mode)
-        self.render_mode = render_mode
-        self.scenario = self._simulation.scenario
+        self._attach(Simulation(self._codec, None, scenario, channels, fields), render_mode)
         self.observation_space = self._simulation.interface.observation_space
         self.action_space = self._simulation.interface.action_space
-
-    @property
-    def channels(self) -> Channels:
-        """The current frame's channels, as the agent knows them."""
-        return self._simulation.view.channels
-
-    def encode_action(self, allocation: Allocation) -> np.ndarray:
-        """Return the action that plays `allocation` in this step."""
-        return self._simulation.encode(allocation)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -28,7 +28,7 @@ class EpisodeSource:
         """Begin a new sequence. Its seed is a pair, so it never repeats the draws of `scenario.sample(seed=int)`."""
         self._seed, self._taken = (int(rng.integers(2**53)), 0), 0
         self._ahead: Channels | None = None
-        self._ahead_start = self._ahead_end = 0
+        self._ahead_start = 0
         self._queue = np.empty(0, int)
         self._shuffler = np.random.default_rng(self._seed) if self._given else None
 
@@ -43,11 +43,11 @@ class EpisodeSource:
         elif self._given is not None:
             truth = self._given[self._next_indices(len(self._given))]
         else:
-            if self._ahead is None or self._taken + self.count > self._ahead_end:
+            if self._ahead is None or self._taken + self.count > self._ahead_start + len(self._ahead):
                 # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
                 size = self.count * max(1, min(self._taken, self._most_ahead) // self.count)
                 self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
-                self._ahead_start, self._ahead_end = self._taken, self._taken + size
+                self._ahead_start = self._taken
             first = self._taken - self._ahead_start
             truth = self._ahead[first : first + self.count]
         self._taken += self.count

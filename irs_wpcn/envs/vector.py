@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from irs_wpcn.envs.rendering import RENDER_METADATA, Renderer
+from irs_wpcn.envs.rendering import RENDER_METADATA
+from irs_wpcn.envs.simulated import Simulated
 from irs_wpcn.envs.simulation import Simulation
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
@@ -15,7 +16,7 @@ from irs_wpcn.system.options import integer
 from irs_wpcn.system.scenario import Scenario
 
 
-class FrameVectorEnv(VectorEnv):
+class FrameVectorEnv(Simulated, VectorEnv):
     """`num_envs` copies of `FrameEnv`, computed as one batch. It takes the same arguments.
 
     Autoreset is same-step: the step that ends an episode returns the next one's first observation, with the last
@@ -36,23 +37,11 @@ class FrameVectorEnv(VectorEnv):
         **fields: Any,
     ) -> None:
         self.num_envs = integer(1)("num_envs", num_envs)
-        self._simulation = Simulation(self._codec, self.num_envs, scenario, channels, fields)
-        self._renderer = Renderer(render_mode)
-        self.render_mode = render_mode
-        self.scenario = self._simulation.scenario
+        self._attach(Simulation(self._codec, self.num_envs, scenario, channels, fields), render_mode)
         self.single_observation_space = self._simulation.interface.observation_space
         self.single_action_space = self._simulation.interface.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-
-    @property
-    def channels(self) -> Channels:
-        """The current frames' channels, as the agents know them."""
-        return self._simulation.view.channels
-
-    def encode_action(self, allocation: Allocation) -> np.ndarray:
-        """Return the actions that play a batch of `num_envs` allocations in this step."""
-        return self._simulation.encode(allocation)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -10,7 +10,7 @@ from pathlib import Path
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.loading import agent_kind, load_agent
-from irs_wpcn.agents.record import BEST, CONFIG
+from irs_wpcn.agents.record import CONFIG, checkpoint_path
 from irs_wpcn.optimizers.solve import PAPER_METHODS
 from irs_wpcn.system.files import existing_file
 from irs_wpcn.system.scenario import Scenario
@@ -33,7 +33,7 @@ class PackedAgent:
         kind, path = agent_kind(name), Path(name)
         entry, paths = name if kind == "user" else kind, []
         if kind == "run":
-            checkpoint = path / BEST if path.is_dir() else path
+            checkpoint = checkpoint_path(path)
             entry, paths = checkpoint.name, [checkpoint.with_name(CONFIG), checkpoint]
         elif kind == "onnx":
             entry, paths = path.name, [path]

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from irs_wpcn.agents.conditions import SCENARIO_INPUTS, as_pairs, scenario_inputs
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 
@@ -38,7 +39,7 @@ class Conditions(NamedTuple):
         """The first frame of `repeats` draws of each scenario."""
         inputs = [scenario_inputs(scenario) for scenario in scenarios]
         columns = [np.concatenate([row[name] for row in inputs]) for name in SCENARIO_INPUTS]
-        columns.append(np.array([[s.initial_charge_share * (s.battery_capacity_j or 0)] for s in scenarios]))
+        columns.append(np.array([EpisodeState.initial(scenario).charge_j[:1] for scenario in scenarios]))
         columns.append(np.array([[scenario.num_frames] for scenario in scenarios]))
         return cls(*(torch.tensor(column.repeat(repeats, 0), dtype=torch.float32, device=device) for column in columns))
 

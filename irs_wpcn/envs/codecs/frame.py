@@ -14,8 +14,8 @@ class FrameCodec(Codec):
         super().__init__(scenario)
         slots, phases = scenario.num_devices + 1, scenario.num_vectors * scenario.num_elements
         self.phases, self.durations = slice(0, phases), slice(phases, phases + slots)
-        self.powers, self.switch = slice(phases + slots, phases + 2 * slots), phases + 2 * slots
-        self.bounds, self.action_size = channel_bounds(scenario), self.switch + 1
+        self.powers = slice(phases + slots, phases + 2 * slots)
+        self.bounds, self.action_size = channel_bounds(scenario), self.powers.stop + 1  # the switch comes last
         self._slots, self._half_power_w = slots, scenario.power_limits_w / 2
         self._per_frame = np.full((slots, 1), 1 / scenario.frame_s)
 

@@ -84,10 +84,10 @@ def _rows(parts: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _reflected(cascade: np.ndarray, link: int, device: int, vectors: np.ndarray, vector: int) -> complex:
+def _reflected_uplink(cascade: np.ndarray, device: int, vectors: np.ndarray, vector: int) -> complex:
     real, imaginary = 0.0, 0.0
     for element in range(cascade.shape[3]):
-        a, b = cascade[link, device, 0, element], cascade[link, device, 1, element]
+        a, b = cascade[UP, device, 0, element], cascade[UP, device, 1, element]
         c, d = vectors[vector, 0, element], vectors[vector, 1, element]
         real += a * c - b * d
         imaginary += a * d + b * c
@@ -95,10 +95,10 @@ def _reflected(cascade: np.ndarray, link: int, device: int, vectors: np.ndarray,
 
 
 @compiled
-def _add_pull(pulls: np.ndarray, vector: int, factor: complex, cascade: np.ndarray, link: int, device: int) -> None:
-    """pulls[vector] += factor · conj(cascade[link, device])."""
+def _add_uplink_pull(pulls: np.ndarray, vector: int, factor: complex, cascade: np.ndarray, device: int) -> None:
+    """pulls[vector] += factor · conj(cascade_ul[device])."""
     for element in range(cascade.shape[3]):
-        a, b = cascade[link, device, 0, element], cascade[link, device, 1, element]
+        a, b = cascade[UP, device, 0, element], cascade[UP, device, 1, element]
         pulls[vector, 0, element] += factor.real * a + factor.imag * b
         pulls[vector, 1, element] += factor.imag * a - factor.real * b
 
@@ -116,7 +116,7 @@ def measure(problem: Problem, vectors: np.ndarray) -> Beams:
             real = products[row, column] - products[row + 1, column + 1]
             imaginary = products[row, column + 1] + products[row + 1, column]
             downlink[vector, device] = direct[DOWN, device] + complex(real, imaginary)
-        uplink[device] = direct[UP, device] + _reflected(cascade, UP, device, vectors, min(device + 1, count - 1))
+        uplink[device] = direct[UP, device] + _reflected_uplink(cascade, device, vectors, min(device + 1, count - 1))
     return Beams(vectors, downlink, uplink)
 
 
@@ -132,7 +132,7 @@ def gather_pulls(problem: Problem, downlink: np.ndarray, uplink: np.ndarray) -> 
             factors[row + 1, column], factors[row + 1, column + 1] = factor.imag, -factor.real
     pulls = np.dot(factors, _rows(cascade[DOWN])).reshape(count, 2, cascade.shape[3])
     for device in range(len(uplink)):
-        _add_pull(pulls, min(device + 1, count - 1), uplink[device], cascade, UP, device)
+        _add_uplink_pull(pulls, min(device + 1, count - 1), uplink[device], cascade, device)
     return pulls
 
 
