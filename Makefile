@@ -2,6 +2,9 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 train = $(BIN)/python train.py --out $(1) $(if $(wildcard $(1)/config.json),--resume)
 
+# These would change what the tests run, or how.
+unexport PYTEST_ADDOPTS PYTHONWARNINGS PYTHONOPTIMIZE
+
 .PHONY: demo test wheel-check
 
 demo: .venv/.installed

@@ -2,7 +2,6 @@ import csv
 import json
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -71,11 +70,31 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
-def interrupt(line, ready, signal):
-    """Start a command, send it `signal` once `ready()`, and return its exit status and standard error."""
-    with subprocess.Popen([*COMMAND, *line.split()], stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not ready():
-            time.sleep(0.01)
-        process.send_signal(signal)
-        error = process.communicate()[1]
-    return process.returncode, error
+_INTERRUPTED = """
+import os, pathlib, signal, sys
+from irs_wpcn.cli import main
+
+pattern, count, sent, *words = sys.argv[1:]
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it as ignored
+replace, written = os.replace, []
+
+def replace_and_count(source, target):
+    replace(source, target)
+    if pathlib.Path(target).match(pattern):
+        written.append(target)
+        if len(written) == int(count):
+            signal.raise_signal(int(sent))
+
+os.replace = replace_and_count
+sys.exit(main(words))
+"""
+
+
+def interrupt(line, pattern, count, signal):
+    """Run a command that gets `signal` as it finishes its `count`th file like `pattern`, so at no chance moment.
+
+    Return its exit status and standard error, once every process that shares that stream has ended.
+    """
+    command = [sys.executable, "-c", _INTERRUPTED, pattern, str(count), str(int(signal)), *line.split()]
+    process = subprocess.run(command, stderr=subprocess.PIPE, encoding="utf-8")
+    return process.returncode, process.stderr

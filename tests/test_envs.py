@@ -74,6 +74,7 @@ def test_a_seed_fixes_later_episodes_too(env_id):
 def test_a_clone_goes_on_mid_episode(env_id, clone):
     env = gymnasium.make(env_id, **SIZE, **EXTRAS, render_mode="ansi")
     env.reset(seed=0)
+    env.action_space.seed(0)
     env.step(env.action_space.sample())
     futures = [(finish(one), one.reset(), one.render()) for one in (clone(env), env)]
     assert data_equivalence(*futures, exact=True)
@@ -120,6 +121,7 @@ def test_rendering(env_id):
 def test_bad_actions(env_id):
     env = gymnasium.make(env_id, **SIZE).unwrapped
     env.reset(seed=0)
+    env.action_space.seed(0)
     action = env.action_space.sample()
     for bad, message in ((action * np.nan, "NaN"), (action[1:], "shape"), (action[None], "shape"), ("up", "numbers")):
         with pytest.raises(InputError, match=message):
@@ -189,6 +191,7 @@ def test_batched_equals_single(env_id):
     batched, single = gymnasium.make_vec(env_id, 4, **fields), gymnasium.make(env_id, **fields)
     assert batched.metadata["autoreset_mode"] == gymnasium.vector.AutoresetMode.SAME_STEP
     episodes = batched.scenario.sample_episodes(4)
+    batched.action_space.seed(0)
     observations, _ = batched.reset(seed=0, options={"channels": episodes})
     observation, done = single.reset(options={"channels": episodes[2]})[0], False
     while not done:

@@ -95,10 +95,10 @@ def test_sweep_on_a_dask_cluster_without_a_shared_disk(cli, tmp_path, monkeypatc
 
 def test_a_killed_sweep_resumes_without_redoing_anything(cli):
     line = f"sweep {SMALL_FLAGS} --vary max_power_dbm=20,30 --agents ao --draws 15 --workers 1"
-    status, _ = interrupt(f"{line} --out cut", lambda: len([*Path().glob("cut/parts/[!.]*")]) >= 3, signal.SIGKILL)
+    status, _ = interrupt(f"{line} --out cut", "parts/*.json", 3, signal.SIGKILL)
     saved = {path: path.stat().st_mtime_ns for path in Path().glob("cut/parts/[!.]*")}
     assert status == -9
-    assert len(saved) < 30
+    assert len(saved) == 3
     assert "seed was 0 and is now 1" in cli(f"{line} --out cut --seed 1", status=2).err
     cli(f"{line} --out cut")
     cli(f"{line} --out whole")

@@ -51,7 +51,9 @@ def run_python(*words):
 
 def test_readme_example_runs():
     example = (ROOT / "README.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
-    assert float(run_python("-c", example + "\nprint(reward)").split()[-1]) > 1
+    check = "\nprint(reward, info['throughput'].sum())"
+    reward, total = map(float, run_python("-c", example + check).split())
+    assert 0 < reward == pytest.approx(total)
 
 
 @pytest.mark.parametrize("page", ["model.md", "environments.md"])

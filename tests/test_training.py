@@ -93,10 +93,10 @@ def test_the_seed_fixes_the_policy(cli):
 def test_an_interrupted_run_resumes_to_the_same_policy(cli, sent, status):
     line = f"{TINY} --imitation-steps 10 --gradient-steps 90 --checkpoint-updates 25 --vary self_interference_db"
     curve = Path("cut/learning_curve.csv")
-    found, error = interrupt(f"{line} --out cut", lambda: curve.exists() and "gradient,50" in curve.read_text(), sent)
+    found, error = interrupt(f"{line} --out cut", curve.name, 4, sent)
     assert found == status
     assert "Traceback" not in error
-    assert "gradient,90" not in curve.read_text()
+    assert curve.read_text().splitlines()[-1].startswith("gradient,50,")
     cli("train --out cut --resume")
     cli(f"{line} --out whole")
     assert same_weights("cut", "whole")
