@@ -9,7 +9,7 @@ from common import show
 
 from irs_wpcn.envs import DEFAULT_ID
 from irs_wpcn.experiments.evaluation import format_time
-from irs_wpcn.system.threads import one_thread
+from irs_wpcn.support.threads import one_thread
 
 NUM_ENVS, ROUNDS = 256, 30
 

@@ -16,8 +16,8 @@ import numpy as np
 from common import mean_throughput, show
 
 from irs_wpcn import Scenario
-from irs_wpcn.agents.config import TrainConfig
-from irs_wpcn.agents.record import CONFIG, LAST
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.record import CONFIG, LAST
 from irs_wpcn.agents.training.trainer import train
 
 SCENARIO = Scenario()

@@ -13,7 +13,7 @@ import numpy as np
 from common import show
 
 from irs_wpcn import Scenario, load_agent, load_channels, throughput
-from irs_wpcn.agents.coverage import OutsideTrainingWarning
+from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -11,7 +11,7 @@ from common import show, timed
 
 from irs_wpcn import Scenario, solve
 from irs_wpcn.experiments.evaluation import format_time
-from irs_wpcn.system.threads import one_thread
+from irs_wpcn.support.threads import one_thread
 
 SIZES = ((10, 40), (100, 40), (10, 400), (100, 400), (100, 4000))
 

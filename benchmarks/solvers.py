@@ -15,8 +15,8 @@ from irs_wpcn import Scenario, load_agent, throughput
 from irs_wpcn.experiments.evaluation import format_time
 from irs_wpcn.experiments.report import format_ratio
 from irs_wpcn.optimizers.solve import paper_method
-from irs_wpcn.system.progress import no_progress
-from irs_wpcn.system.threads import one_thread
+from irs_wpcn.support.progress import no_progress
+from irs_wpcn.support.threads import one_thread
 
 SCENARIOS = {
     "default": (Scenario(), 30),

@@ -3,16 +3,16 @@
 Importing this registers the environments. It loads neither torch nor CVXPY nor Numba.
 """
 
-from irs_wpcn import envs
+from irs_wpcn import _moved, envs  # noqa: F401 (the first keeps old module paths alive)
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import load_agent
+from irs_wpcn.formats.channel_files import load_channels
 from irs_wpcn.optimizers.solution import Solution
 from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
-from irs_wpcn.system.channel_files import load_channels
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
 

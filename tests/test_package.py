@@ -5,13 +5,16 @@ import sys
 import pytest
 from helpers import ROOT
 
+BASE = {"support", "system"}
 MAY_IMPORT = {
-    "system": set(),
-    "envs": {"system"},
-    "optimizers": {"system"},
-    "agents": {"system", "envs", "optimizers"},
-    "experiments": {"system", "envs", "optimizers", "agents"},
-    "cli": {"system", "envs", "optimizers", "agents", "experiments"},
+    "support": set(),
+    "system": {"support"},
+    "formats": BASE,
+    "envs": BASE | {"formats"},
+    "optimizers": BASE,
+    "agents": BASE | {"formats", "envs", "optimizers"},
+    "experiments": BASE | {"formats", "envs", "optimizers", "agents"},
+    "cli": BASE | {"formats", "envs", "optimizers", "agents", "experiments"},
 }
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from irs_wpcn.envs.codecs.interface import Interface
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels, finite_array
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 
 

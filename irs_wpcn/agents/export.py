@@ -5,19 +5,19 @@ from pathlib import Path
 
 import onnx
 
-from irs_wpcn.agents.coverage import check_coverage
 from irs_wpcn.agents.loading import agent_kind, pretrained_path
-from irs_wpcn.agents.onnx_agent import METADATA_KEY, read_model, set_scenario
-from irs_wpcn.agents.record import Record
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.files import PathLike, atomic_path, writable_file
+from irs_wpcn.agents.policies.coverage import check_coverage
+from irs_wpcn.agents.policies.onnx_agent import METADATA_KEY, read_model, set_scenario
+from irs_wpcn.agents.training.record import Record
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import PathLike, atomic_path, writable_file
 from irs_wpcn.system.scenario import Scenario
 
 
 def _trace(run: Path) -> tuple[onnx.ModelProto, Record]:
-    from irs_wpcn.agents.network.graph import to_onnx
-    from irs_wpcn.agents.policy import EquivariantPolicy
-    from irs_wpcn.agents.run_folder import load_policy
+    from irs_wpcn.agents.policies.network.graph import to_onnx
+    from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+    from irs_wpcn.agents.training.run_folder import load_policy
 
     policy, record = load_policy(run)
     if not isinstance(policy, EquivariantPolicy):

@@ -4,18 +4,18 @@ import os
 from pathlib import Path
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.agents.coverage import check_coverage
 from irs_wpcn.agents.oracles import SolverAgent
-from irs_wpcn.agents.record import checkpoint_path, read_record
+from irs_wpcn.agents.policies.coverage import check_coverage
 from irs_wpcn.agents.threshold import ThresholdAgent
+from irs_wpcn.agents.training.record import checkpoint_path, read_record
 from irs_wpcn.agents.user_agent import load_user_agent
 from irs_wpcn.optimizers.solve import METHODS
-from irs_wpcn.system.errors import InputError, unknown_name
-from irs_wpcn.system.files import PathLike, reading
+from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.files import PathLike, reading
 from irs_wpcn.system.scenario import Scenario
 
 NAMED_AGENTS = (*METHODS, "pretrained", "threshold")
-PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
+PRETRAINED_FOLDER = Path(__file__).parent / "policies" / "pretrained"
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
 """The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
 
@@ -54,7 +54,7 @@ def stored_scenario(name: PathLike) -> Scenario | None:
     """The scenario that a run folder or an exported policy was made for; None for any other agent."""
     kind, path = agent_kind(name), Path(name)
     if kind == "onnx":
-        from irs_wpcn.agents.onnx_agent import read_model
+        from irs_wpcn.agents.policies.onnx_agent import read_model
 
         return read_model(path)[1].scenario
     return read_record(checkpoint_path(path).parent).scenario if kind == "run" else None
@@ -78,15 +78,15 @@ def load_agent(name: PathLike, scenario: Scenario) -> Agent:
     if kind == "user":
         return load_user_agent(os.fspath(name), scenario)
     if kind == "run":
-        from irs_wpcn.agents.learned import policy_agent
-        from irs_wpcn.agents.run_folder import load_policy
+        from irs_wpcn.agents.policies.torch_agent import policy_agent
+        from irs_wpcn.agents.training.run_folder import load_policy
 
         policy, record = load_policy(Path(name))
         with reading(name, "a run folder"):
             agent = policy_agent(scenario, policy, record.config.codec)
         check_coverage(os.fspath(name), record.scenario, record.config.ranges, scenario)
         return agent
-    from irs_wpcn.agents.onnx_agent import OnnxAgent
+    from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
 
     if kind == "pretrained":
         return OnnxAgent(scenario, pretrained_path(scenario), "the pretrained policy")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.throughput import Outcome, checked_outcome
 
 

@@ -9,8 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.system.errors import InputError, unknown_name
-from irs_wpcn.system.files import existing_file
+from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.files import existing_file
 from irs_wpcn.system.scenario import Scenario
 
 

@@ -1,4 +1,7 @@
-"""The `irs-wpcn` command. Each subcommand imports what is slow only when it runs, so `--help` is quick."""
+"""The `irs-wpcn` command. Each subcommand imports what is slow only when it runs, so `--help` is quick.
+
+A module per command, each a thin caller of the Python interface. May import everything.
+"""
 
 import shlex
 import sys
@@ -7,7 +10,7 @@ from collections.abc import Sequence
 
 from irs_wpcn.cli import evaluate, export, reproduce, solve, sweep, train
 from irs_wpcn.cli.arguments import Parser
-from irs_wpcn.system.errors import InputError, unknown_name
+from irs_wpcn.support.errors import InputError, unknown_name
 
 _COMMANDS = {
     "train": train,

@@ -10,13 +10,13 @@ from typing import Any, NoReturn
 
 from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
 from irs_wpcn.envs import ENVIRONMENTS, environment_id
-from irs_wpcn.system.channel_files import load_channels
+from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.formats.layouts import LAYOUTS
+from irs_wpcn.formats.scenario_file import read_scenario_fields
+from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.options import integer, plain_minus
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.errors import InputError, unknown_name
-from irs_wpcn.system.layouts import LAYOUTS
-from irs_wpcn.system.options import integer, plain_minus
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.scenario_file import read_scenario_fields
 
 AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, an .onnx file, or file.py:ClassName"
 _ALIASES = {"rl_steps": ["--ppo-steps"], "algorithm": ["--algo"]}

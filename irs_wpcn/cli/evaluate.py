@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from irs_wpcn.experiments.evaluation import all_rows, evaluate
     from irs_wpcn.experiments.report import evaluation_table
-    from irs_wpcn.experiments.runner import Workers
+    from irs_wpcn.experiments.sweeps.workers import Workers
 
     summary = evaluate(
         arguments.out,

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario = shared.build_scenario(arguments)
 
-    from irs_wpcn.experiments.figures import FULL, QUICK
-    from irs_wpcn.experiments.reproduce import reproduce
-    from irs_wpcn.experiments.runner import Workers
+    from irs_wpcn.experiments.paper.figures import FULL, QUICK
+    from irs_wpcn.experiments.paper.reproduce import reproduce
+    from irs_wpcn.experiments.sweeps.workers import Workers
 
     grid = QUICK if arguments.quick else FULL
     paper_draws = arguments.paper_draws or (arguments.solver == "paper" and arguments.draws) or grid.paper_draws

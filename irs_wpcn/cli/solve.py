@@ -5,10 +5,10 @@ from pathlib import Path
 
 from irs_wpcn.agents.loading import load_agent
 from irs_wpcn.cli import arguments as shared
-from irs_wpcn.system.array_files import SUFFIXES
+from irs_wpcn.formats.array_files import SUFFIXES
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import writable_file
 from irs_wpcn.system.episodes import as_episodes
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.files import writable_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from irs_wpcn.experiments.solutions import write_solutions
+    from irs_wpcn.experiments.decision_file import write_solutions
 
     channels = shared.read_channels(arguments)
     scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]), channels)

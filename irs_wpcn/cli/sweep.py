@@ -5,8 +5,8 @@ import math
 from typing import Any
 
 from irs_wpcn.cli import arguments as shared
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.options import number, parse_field
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.options import number, parse_field
 from irs_wpcn.system.scenario import Scenario
 
 _MAX_VALUES = 10_000
@@ -62,8 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents), channels)
 
     from irs_wpcn.experiments.report import format_mean, format_table
-    from irs_wpcn.experiments.runner import Workers
-    from irs_wpcn.experiments.sweep import sweep
+    from irs_wpcn.experiments.sweeps.grid import sweep
+    from irs_wpcn.experiments.sweeps.workers import Workers
 
     workers = Workers(arguments.workers, arguments.dask)
     rows = sweep(

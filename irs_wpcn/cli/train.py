@@ -4,8 +4,8 @@ import argparse
 import dataclasses
 from pathlib import Path
 
-from irs_wpcn.agents.config import TrainConfig
-from irs_wpcn.agents.record import read_record
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.record import read_record
 from irs_wpcn.cli.arguments import add_fields, add_scenario, build_scenario, given_fields
 
 

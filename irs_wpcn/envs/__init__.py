@@ -1,10 +1,13 @@
-"""Gymnasium environments. Importing this registers them."""
+"""Gymnasium environments. Importing this registers them.
+
+May import `support`, `system` and `formats`.
+"""
 
 from typing import Any, NamedTuple
 
 import gymnasium
 
-from irs_wpcn.system.errors import choose
+from irs_wpcn.support.errors import choose
 
 
 class Entry(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irs_wpcn.support.errors import unknown_name
 from irs_wpcn.system.allocation import Allocation
-from irs_wpcn.system.errors import unknown_name
 from irs_wpcn.system.scenario import Scenario
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 2}

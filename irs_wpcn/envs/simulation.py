@@ -11,12 +11,12 @@ from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.envs.rendering import Snapshot
 from irs_wpcn.envs.source import EpisodeSource
+from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.allocation import Allocation
-from irs_wpcn.system.channel_files import load_channels
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError, unknown_name
-from irs_wpcn.system.files import PathLike
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.scheduling import uplink_order
 from irs_wpcn.system.throughput import frame_outcome

@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from irs_wpcn.envs.base import Simulated
 from irs_wpcn.envs.rendering import RENDER_METADATA
-from irs_wpcn.envs.simulated import Simulated
 from irs_wpcn.envs.simulation import Simulation
+from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.files import PathLike
 from irs_wpcn.system.scenario import Scenario
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import as_episodes
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.sampling import device_positions_m, estimate_channels
+from irs_wpcn.system.generator import device_positions_m, estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
 _AHEAD_BYTES = 2**20

@@ -6,13 +6,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from irs_wpcn.envs.base import Simulated
 from irs_wpcn.envs.rendering import RENDER_METADATA
-from irs_wpcn.envs.simulated import Simulated
 from irs_wpcn.envs.simulation import Simulation
+from irs_wpcn.support.files import PathLike
+from irs_wpcn.support.options import integer
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.files import PathLike
-from irs_wpcn.system.options import integer
 from irs_wpcn.system.scenario import Scenario
 
 

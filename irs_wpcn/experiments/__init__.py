@@ -1,1 +1,4 @@
-"""Evaluation, sweeps and the paper's figures."""
+"""Scoring agents: evaluation, its statistics, tables and plots.
+
+`sweeps/` spreads the work over grids and workers, and `paper/` redraws the paper. May import everything but `cli`.
+"""

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from irs_wpcn.agents.loading import agent_kind, load_agent
-from irs_wpcn.experiments.packing import PackedAgent
 from irs_wpcn.experiments.plots import MARKERS, saved_figure
-from irs_wpcn.experiments.runner import Store, Workers
 from irs_wpcn.experiments.statistics import summarise
-from irs_wpcn.experiments.tasks import DrawResult, Job
+from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job
+from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.optimizers.solve import PAPER_METHODS
+from irs_wpcn.support.files import PathLike, exclusive_folder, write_csv, write_json
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.files import PathLike, exclusive_folder, write_csv, write_json
 from irs_wpcn.system.scenario import Scenario
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from irs_wpcn.system.files import atomic_path
+from irs_wpcn.support.files import atomic_path
 
 THROUGHPUT_LABEL = "sum throughput (bit/Hz)"
 MARKERS = "os^vDP<>Xph*"

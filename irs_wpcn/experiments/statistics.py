@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scipy.special import stdtrit
 
-from irs_wpcn.experiments.tasks import DrawResult
+from irs_wpcn.experiments.sweeps.jobs import DrawResult
 
 
 class Summary(NamedTuple):

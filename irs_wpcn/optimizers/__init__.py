@@ -1,1 +1,4 @@
-"""Solvers: the paper's (CVXPY), the compiled one (Numba) and baselines. Each loads on first use."""
+"""Model-based methods: the paper's (CVXPY), the compiled one (Numba) and the baselines. Each loads on first use.
+
+May import `support` and `system`.
+"""

@@ -8,9 +8,9 @@ import numpy as np
 
 from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.optimizers.solution import History, Solution
+from irs_wpcn.support.errors import InputError, choose
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.errors import InputError, choose
 from irs_wpcn.system.phasors import round_phases
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import frame_outcome

@@ -1,1 +1,4 @@
-"""The physical model: scenario, channels, allocation and throughput. NumPy only."""
+"""The physical model: scenario, channels, their generator, allocation, throughput, objective and episodes.
+
+NumPy only. May import `support`.
+"""

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import check_index, finite_array
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.phasors import unit_phasors
 from irs_wpcn.system.scenario import Scenario
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from irs_wpcn.system.errors import InputError
+from irs_wpcn.support.errors import InputError
 
 CHANNEL_NAMES = ("direct_dl", "direct_ul", "cascade_dl", "cascade_ul")
 MAX_AMPLITUDE = 1e30

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import Outcome
 

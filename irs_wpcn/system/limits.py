@@ -1,22 +1,13 @@
-"""Size limits, checked before anything large is allocated."""
+"""Limits on a network's size, checked before anything large is allocated."""
 
-from irs_wpcn.system.errors import InputError
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.memory import check_bytes
 
 MAX_DEVICES = 1024
 MAX_ELEMENTS = 65_536
 MAX_PATHS = 2**24
 """Limit on K × M, the reflected paths of one draw."""
 MAX_FRAMES = 10_000
-MAX_BYTES = 4 * 2**30
-"""Limit on a file, and on the channels held at once."""
-
-
-def check_bytes(what: str, size_bytes: float) -> None:
-    """Refuse `what` if it is larger than `MAX_BYTES`."""
-    if size_bytes > MAX_BYTES:
-        raise InputError(
-            f"{what} would take {size_bytes / 2**30:.1f} GiB; the limit is {MAX_BYTES // 2**30} GiB at a time"
-        )
 
 
 def draw_bytes(num_devices: int, num_elements: int) -> int:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation, check_feasible
 from irs_wpcn.system.channels import Channels, finite_array
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.phasors import power_gain, round_phases, unit_phasors
 from irs_wpcn.system.scenario import Scenario
 

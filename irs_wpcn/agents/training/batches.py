@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from irs_wpcn.agents.coverage import RANGES, Ranges
-from irs_wpcn.agents.network.physics import Conditions, Links, channel_tensors, normalise
+from irs_wpcn.agents.policies.coverage import RANGES, Ranges
+from irs_wpcn.agents.policies.network.physics import Conditions, Links, channel_tensors, normalise
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.sampling import estimate_channels
+from irs_wpcn.system.generator import estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
 # Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a triple.

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from irs_wpcn.agents.record import BEST, LAST, Record
-from irs_wpcn.agents.run_folder import restore, save_checkpoint
 from irs_wpcn.agents.training.held_out import HeldOut
-from irs_wpcn.system.files import atomic_path, write_csv
+from irs_wpcn.agents.training.record import BEST, LAST, Record
+from irs_wpcn.agents.training.run_folder import restore, save_checkpoint
+from irs_wpcn.support.files import atomic_path, write_csv
 
 
 class Point(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.agents.learned import policy_agent
 from irs_wpcn.agents.oracles import SolverAgent
-from irs_wpcn.agents.record import Record
+from irs_wpcn.agents.policies.torch_agent import policy_agent
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.agents.training.batches import HELD_OUT, draw_batch
+from irs_wpcn.agents.training.record import Record
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.steering import TINY
 

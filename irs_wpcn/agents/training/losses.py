@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from irs_wpcn.agents.network.network import EquivariantNetwork
-from irs_wpcn.agents.network.physics import Conditions, Decision, Links, frame_outcome, vector_use
+from irs_wpcn.agents.policies.network.network import EquivariantNetwork
+from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, frame_outcome, vector_use
 
 GATE_SAMPLES = 4
 

@@ -10,14 +10,14 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from torch import Tensor
 
-from irs_wpcn.agents.network.network import EquivariantNetwork
-from irs_wpcn.agents.record import Record
+from irs_wpcn.agents.policies.network.network import EquivariantNetwork
 from irs_wpcn.agents.training import batches
 from irs_wpcn.agents.training.checkpoints import Checkpoints
 from irs_wpcn.agents.training.losses import imitation_loss, throughput_loss
+from irs_wpcn.agents.training.record import Record
 from irs_wpcn.agents.training.teacher import teacher_decision
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.progress import progress_bar
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.progress import progress_bar
 
 _WARM_UP_STEPS = 50
 _MAX_GRADIENT_NORM = 0.3

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from irs_wpcn.agents.config import TrainConfig
-from irs_wpcn.agents.network.physics import Decision
+from irs_wpcn.agents.policies.network.physics import Decision
 from irs_wpcn.agents.training.batches import Batch
+from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.optimizers.solve import solve
-from irs_wpcn.system.files import atomic_path
-from irs_wpcn.system.progress import no_progress
+from irs_wpcn.support.files import atomic_path
+from irs_wpcn.support.progress import no_progress
 
 _CACHE_VERSION = 1
 

@@ -10,16 +10,17 @@ from pathlib import Path
 import torch
 from threadpoolctl import threadpool_limits
 
-from irs_wpcn.agents.config import TrainConfig
-from irs_wpcn.agents.models import algorithm_settings, build_model
-from irs_wpcn.agents.policy import EquivariantPolicy
-from irs_wpcn.agents.record import BEST, CONFIG, LAST, Record, read_record
+from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.agents.training.algorithms import algorithm_settings, build_model
 from irs_wpcn.agents.training.checkpoints import Checkpoints, Point
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.record import BEST, CONFIG, LAST, Record, read_record
 from irs_wpcn.agents.training.stages import ascend_throughput, imitate, reinforce
 from irs_wpcn.optimizers.solve import check_method
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
+from irs_wpcn.support.memory import check_bytes
 from irs_wpcn.system import limits
-from irs_wpcn.system.errors import InputError
-from irs_wpcn.system.files import PathLike, exclusive_folder, write_json
 from irs_wpcn.system.scenario import Scenario
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
@@ -67,7 +68,7 @@ def _check(record: Record) -> None:
     limits.check_size(scenario.num_devices, scenario.num_elements, episodes * scenario.num_frames)
     if config.codec != "compact":
         stored = 2 * settings["buffer_size"] if "buffer_size" in settings else settings["n_steps"] * settings["n_envs"]
-        limits.check_bytes(
+        check_bytes(
             f"{config.algorithm}'s buffer", stored * limits.draw_bytes(scenario.num_devices, scenario.num_elements) / 2
         )
 

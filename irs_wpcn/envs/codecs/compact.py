@@ -3,9 +3,9 @@
 import numpy as np
 
 from irs_wpcn.envs.codecs.base import Codec, View
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import TINY, BestAmplitudes, best_amplitudes, steer
 

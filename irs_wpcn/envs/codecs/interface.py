@@ -9,10 +9,10 @@ from irs_wpcn.envs.codecs.base import Codec, View
 from irs_wpcn.envs.codecs.compact import CompactCodec
 from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.slots import SlotsCodec
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation, check_feasible
 from irs_wpcn.system.channels import finite_array
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 
 CODECS: dict[str, type[Codec]] = {"frame": FrameCodec, "slots": SlotsCodec, "compact": CompactCodec}

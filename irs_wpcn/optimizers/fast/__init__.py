@@ -13,9 +13,9 @@ from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS
 from irs_wpcn.optimizers.fast.search import solve_draws
 from irs_wpcn.optimizers.solution import History
+from irs_wpcn.support.threads import available_threads
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.threads import available_threads
 
 _FREE = np.empty((0, 1, 2, 1))
 _BLOCK_DRAWS = 64

@@ -12,8 +12,8 @@ from irs_wpcn.optimizers.paper.dc import forget_warm_start
 from irs_wpcn.optimizers.paper.programs import SubproblemError
 from irs_wpcn.optimizers.paper.state import Problem
 from irs_wpcn.optimizers.solution import ConvergenceWarning, History
+from irs_wpcn.support.progress import progress_bar
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.progress import progress_bar
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.scheduling import uplink_order
 

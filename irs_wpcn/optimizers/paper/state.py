@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.parameters import from_db
 from irs_wpcn.system.phasors import power_gain
-from irs_wpcn.system.scenario import Scenario, from_db
+from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import TINY, best_amplitudes, steer
 
 

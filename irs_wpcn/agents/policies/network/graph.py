@@ -1,0 +1,71 @@
+"""The network from raw channels to a physical allocation, and its ONNX graph."""
+
+import io
+import warnings
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+from irs_wpcn.agents.policies.inputs import OUTPUTS, SCENARIO_INPUTS, STATE_INPUTS
+from irs_wpcn.agents.policies.network.network import EquivariantNetwork
+from irs_wpcn.agents.policies.network.physics import Conditions, channel_tensors, normalise
+from irs_wpcn.system.channels import CHANNEL_NAMES
+from irs_wpcn.system.scenario import Scenario
+
+
+def phases_of(vectors: Tensor) -> Tensor:
+    """[cos θ, sin θ], (B, V, 2, M), to radians, (B, V, M)."""
+    cosine, sine = vectors.unbind(2)
+    # ONNX has no atan2. This is the angle in the right half-plane, mirrored where the cosine is negative.
+    side = (cosine + 1e-20).sign()
+    return torch.pi / 2 + side * (2 * (sine / (1 + cosine.abs())).atan() - torch.pi / 2)
+
+
+class Allocator(nn.Module):
+    """Takes the channels, `SCENARIO_INPUTS` and `STATE_INPUTS` as plain tensors, and returns `OUTPUTS`."""
+
+    def __init__(self, network: EquivariantNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        conditions = Conditions(*inputs[4:])
+        vectors, time_shares, power_shares, spend_shares = self.network(normalise(*inputs[:4]), conditions)
+        phases = phases_of(vectors)
+        if self.network.num_vectors is not None:
+            slots = torch.arange(time_shares.shape[1], device=phases.device)
+            phases = phases[:, slots.clamp(max=self.network.num_vectors - 1)]
+        return phases, time_shares * conditions.frame_s, power_shares * conditions.max_power_w, spend_shares
+
+
+def to_onnx(network: EquivariantNetwork, scenario: Scenario) -> onnx.ModelProto:
+    """Trace `network` for any batch size, K and M. The scenario's numbers are still inputs of the graph."""
+    cpu = torch.device("cpu")
+    example = scenario.replace(num_devices=3, num_elements=7, weights=None, efficiency=0.8)
+    conditions = Conditions.of([example], 1, cpu)._replace(charge_j=torch.zeros(2, 3), frames_left=torch.ones(2, 1))
+    per_device, per_slot = {0: "batch", 1: "devices"}, {0: "batch", 1: "slots"}
+    axes = dict.fromkeys((*CHANNEL_NAMES[:2], "charge_j", "spend_shares"), per_device)
+    axes |= dict.fromkeys(CHANNEL_NAMES[2:], per_device | {2: "elements"})
+    axes |= {name: {1: "devices"} for name in SCENARIO_INPUTS[:2]}
+    axes |= {
+        "frames_left": {0: "batch"},
+        "phases": per_slot | {2: "elements"},
+        "durations_s": per_slot,
+        "powers_w": per_slot,
+    }
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but takes a second where its successor takes a minute.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            Allocator(network),
+            (*channel_tensors(example.sample(2), cpu), *conditions),
+            file,  # type: ignore[arg-type]
+            input_names=[*CHANNEL_NAMES, *SCENARIO_INPUTS, *STATE_INPUTS],
+            output_names=list(OUTPUTS),
+            dynamic_axes=axes,
+            opset_version=18,
+            dynamo=False,
+        )
+    return onnx.load_from_string(file.getvalue())

@@ -1,0 +1,155 @@
+"""The network's building blocks. No parameter depends on K or M, and all treat devices and elements alike.
+
+Hidden vectors are kept per slot, so row k ≥ 1 is device k and row 0 is the charging slot. One decision is dominated
+by the count of operations and not by their size, so each layer is written with few: biases, for one, come from a
+constant feature.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import logsigmoid, pad
+
+from irs_wpcn.agents.policies.network.physics import Links, amplitudes, exposure, gains
+
+NUM_FACTS = 3
+
+
+class Context(NamedTuple):
+    """What every layer is given."""
+
+    links: Links
+    use: Tensor
+    """(V, K+1), from `vector_use`."""
+    facts: Tensor
+    """Features that stay fixed, (B, K+1, NUM_FACTS)."""
+    stored: Tensor
+    """Charge in units of the most that a frame can harvest, (B, K, 1)."""
+
+
+class State(NamedTuple):
+    """What each layer refines."""
+
+    slots: Tensor
+    """A hidden vector per slot, (B, K+1, width)."""
+    pairs: Tensor
+    """A hidden vector per (phase vector, device) pair, (B, V, K, pair_width)."""
+    mixture: Tensor
+    """The coefficient of each link in each vector's pull, (B, V, 2, K, 2)."""
+    amplitudes: Tensor
+    """(B, V or 1, 2, K, 2)."""
+    vectors: Tensor
+    """[cos θ, sin θ], (B, V, 2, M)."""
+    log_shares: Tensor
+    """ln(τ/T), (B, K+1, 1)."""
+    spend_logits: Tensor
+    """(B, K, 1)."""
+
+
+def _linear(inputs: int, outputs: int, scale: float = 1.0) -> nn.Linear:
+    layer = nn.Linear(inputs, outputs, bias=False)
+    with torch.no_grad():
+        layer.weight *= scale
+    return layer
+
+
+class Mixer(nn.Module):
+    """Update each slot's hidden vector from its own inputs and from the time-weighted mean over all slots."""
+
+    def __init__(self, width: int, num_inputs: int) -> None:
+        super().__init__()
+        self.read = _linear(width + num_inputs, width)
+        self.alone, self.together = _linear(width, width), _linear(width, width)
+
+    def forward(self, slots: Tensor, inputs: list[Tensor], by_time: Tensor) -> Tensor:
+        """`slots` is (B, K+1, width), each of `inputs` (B, K+1, ·), and `by_time` (B, 1, K+1)."""
+        hidden = self.read(torch.cat([slots, *inputs], -1)).relu()
+        return slots + (self.alone(hidden) + self.together(by_time @ hidden)).tanh()
+
+
+class Layer(nn.Module):
+    """Measure the current allocation, and propose the next.
+
+    Each (vector, device) pair weighs its downlink and uplink, and the phases become −arg Σ weight · conj(s) · cascade.
+    The hidden vectors see only moduli, so the channels' arbitrary phases never have to be learned.
+    """
+
+    def __init__(self, width: int, pair_width: int, shared: bool, battery: bool) -> None:
+        super().__init__()
+        num_measures = NUM_FACTS + 5 + 2 * battery
+        self.shared = shared
+        self.mixer = Mixer(width, num_measures + 2 * pair_width)
+        self.to_column, self.to_row = (
+            _linear(width + num_measures, pair_width),
+            _linear(width + num_measures, pair_width),
+        )
+        self.pair_gain, self.pair_memory = _linear(2, pair_width), _linear(pair_width, pair_width)
+        self.pair_weights, self.device_weights = _linear(pair_width, 2), _linear(width + num_measures, 2, 0.1)
+        self.momentum, self.time_step = _linear(width + num_measures, 1, 0.1), _linear(width + num_measures, 1, 0.1)
+        self.spend_step = _linear(width + num_measures, 1, 0.1) if battery else None
+
+    def forward(self, context: Context, state: State, powers: Tensor) -> State:
+        """Refine `state` for the power shares `powers`, (B, K+1, 1)."""
+        shares, gain = state.log_shares.exp(), gains(state.amplitudes)
+        exposed = exposure(context.use, shares * powers, self.shared)
+        received = (exposed * gain).sum(1)
+        measured = [(received + 1e-3).log()]
+        if self.spend_step is not None:
+            measured += [
+                (received[..., :1] + context.stored + 1e-3).log(),
+                logsigmoid(state.spend_logits).clamp(min=-5),
+            ]
+        measures = [context.facts, pad(torch.cat(measured, -1), (0, 0, 1, 0)), 0.4 * state.log_shares, shares, powers]
+
+        # Each slot reads the mean of its device's column of pairs, and of its vector's row.
+        by_time, column, row = shares.transpose(1, 2), pad(state.pairs.mean(1), (0, 0, 1, 0)), state.pairs.mean(2)
+        slots = self.mixer(state.slots, [*measures, column, context.use.T @ row if self.shared else row], by_time)
+        by_slot = by_vector = torch.cat([slots, *measures], -1)
+        if self.shared:
+            listening = context.use * by_time
+            by_vector = (listening / listening.sum(-1, keepdim=True)) @ by_slot
+        by_device, by_vector = by_slot[:, None, 1:], by_vector.unsqueeze(2)
+
+        pairs = (
+            self.pair_gain(gain) + self.pair_memory(state.pairs) + self.to_column(by_device) + self.to_row(by_vector)
+        )
+        pairs = pairs.relu()
+        weights = (self.pair_weights(pairs) + self.device_weights(by_device)).clamp(-20, 20).exp() * exposed
+        weights = (weights / weights.sum((2, 3), keepdim=True)).unsqueeze(2)
+        mixture = weights * state.amplitudes + self.momentum(by_vector).unsqueeze(2) * state.mixture
+        # The offset gives a direction to an element that no link pulls on.
+        pulls = (mixture.flatten(2) @ context.links.basis + 1e-12).unflatten(-1, (2, -1))
+        vectors = pulls / torch.linalg.vector_norm(pulls, dim=2, keepdim=True)
+
+        log_shares = (state.log_shares + self.time_step(by_slot)).log_softmax(1).clamp(min=-20)
+        spend_logits = state.spend_logits
+        if self.spend_step is not None:
+            spend_logits = spend_logits + self.spend_step(by_slot[:, 1:])
+        return State(slots, pairs, mixture, amplitudes(context.links, vectors), vectors, log_shares, spend_logits)
+
+
+class Gate(nn.Module):
+    """Decide in which uplink slots the access point stays on."""
+
+    def __init__(self, width: int, depth: int = 3) -> None:
+        super().__init__()
+        self.mixers = nn.ModuleList(Mixer(width, NUM_FACTS + 4) for _ in range(depth))
+        self.heads = nn.ModuleList(_linear(width, 1) for _ in range(depth))
+
+    def forward(self, context: Context, state: State) -> Tensor:
+        """Return the logit of "on" for each device, (B, K).
+
+        The choice is like packing a knapsack, so each step sees how much time belongs to longer slots, and how much
+        of that the previous step left on. That breaks ties between similar devices.
+        """
+        shares = state.log_shares.exp()
+        by_time = shares.transpose(1, 2)
+        longer = ((by_time - shares) * 200).sigmoid() * (3 * by_time)
+        fixed = [context.facts, shares, longer.sum(-1, keepdim=True)]
+        slots, logits = state.slots, torch.zeros_like(shares)
+        for mixer, head in zip(self.mixers, self.heads, strict=True):
+            on = logits.tanh()
+            slots = mixer(slots, [*fixed, on, longer @ on], by_time)
+            logits = logits + head(slots)
+        return logits[:, 1:, 0]

@@ -1,0 +1,77 @@
+"""Stable-Baselines3 policies as agents."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from irs_wpcn.agents.base import Agent
+from irs_wpcn.agents.policies.inputs import STATE_INPUTS
+from irs_wpcn.agents.policies.network.graph import Allocator
+from irs_wpcn.agents.policies.network.network import EquivariantNetwork
+from irs_wpcn.agents.policies.network.physics import Conditions
+from irs_wpcn.agents.policies.runtime import GraphAgent
+from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.envs.codecs.base import View
+from irs_wpcn.envs.codecs.interface import Interface
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.scenario import Scenario
+
+
+class NetworkAgent(GraphAgent):
+    """The equivariant network in eager torch."""
+
+    def __init__(self, scenario: Scenario, network: EquivariantNetwork) -> None:
+        super().__init__(scenario, network.battery)
+        self._allocator, self._device = Allocator(network), network.embed_charging.device
+        self._conditions = Conditions.of([scenario], 1, self._device)
+
+    def _run(self, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+        tensors = {name: torch.from_numpy(array).to(self._device) for name, array in inputs.items()}
+        conditions = self._conditions._replace(**{name: tensors[name] for name in STATE_INPUTS if name in tensors})
+        with torch.inference_mode():
+            outputs = self._allocator(*(tensors[name] for name in CHANNEL_NAMES), *conditions)
+        return [output.cpu().numpy() for output in outputs]
+
+
+class StockAgent(Agent):
+    """Any SB3 policy, which allocates by playing a frame through the codec of the environment it was trained in."""
+
+    def __init__(self, scenario: Scenario, policy: BasePolicy, codec: str) -> None:
+        super().__init__(scenario)
+        self.policy, self._interface = policy, Interface(scenario, codec)
+        trained = (policy.observation_space.shape, policy.action_space.shape)
+        needed = (self._interface.observation_space.shape, self._interface.action_space.shape)
+        if trained != needed:
+            raise InputError(
+                f"its policy has observation and action shapes {trained}, so it cannot serve this scenario, "
+                f"whose num_devices, num_elements, num_frames and batteries need {needed}"
+            )
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        self.scenario.check_channels(channels)
+        view = View(channels, state or EpisodeState.initial(self.scenario, channels.batch_shape))
+        for slot in range(self._interface.codec.steps_per_frame):
+            observation = self._interface.observe(view)
+            action, _ = self.policy.predict(observation.reshape(-1, observation.shape[-1]), deterministic=True)
+            allocation = self._interface.decode(view, action.reshape(*channels.batch_shape, -1))
+            view = view._replace(slot=slot + 1, allocation=allocation)
+        return allocation
+
+    def predict(
+        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, None]:
+        if np.shape(observation)[-1:] == self.policy.observation_space.shape:
+            return self.policy.predict(observation, deterministic=deterministic)[0], None
+        return super().predict(observation)
+
+
+def policy_agent(scenario: Scenario, policy: BasePolicy, codec: str) -> Agent:
+    """Wrap `policy` for `scenario`."""
+    if isinstance(policy, EquivariantPolicy):
+        return NetworkAgent(scenario, policy.network)
+    return StockAgent(scenario, policy, codec)

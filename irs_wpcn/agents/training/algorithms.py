@@ -1,0 +1,71 @@
+"""Building a run's Stable-Baselines3 model or bare policy from its record."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import LinearSchedule
+
+from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.record import Record
+from irs_wpcn.agents.vec_env import make_vec_env
+from irs_wpcn.envs.codecs.interface import Interface
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+ZOO_FOLDER = Path(__file__).parents[1] / "zoo"
+
+
+def algorithm_settings(config: TrainConfig) -> dict[str, Any]:
+    """Return the tuned settings for `config`, in RL Zoo's form."""
+    if config.policy == "mlp":
+        settings = yaml.safe_load((ZOO_FOLDER / f"{config.algorithm}.yml").read_text(encoding="utf-8"))[config.env]
+    else:
+        # A trained network needs little noise and small steps, or PPO undoes the earlier stages.
+        trained = config.imitation_steps + config.gradient_steps > 0
+        settings = {
+            "n_envs": 64,
+            "n_timesteps": 0,
+            "n_steps": 24,
+            "batch_size": 128,
+            "n_epochs": 2,
+            "gamma": 1.0,
+            "learning_rate": "lin_1e-5" if trained else "lin_3e-4",
+            "policy_kwargs": {"log_std_init": -3.5 if trained else -2.0},
+        }
+    return settings | {"n_timesteps": int(settings["n_timesteps"] if config.rl_steps is None else config.rl_steps)}
+
+
+def _policy_arguments(record: Record) -> tuple[type[BasePolicy], dict[str, Any]]:
+    arguments = copy.deepcopy(record.algorithm_settings["policy_kwargs"])
+    if record.config.policy == "mlp":
+        return ALGORITHMS[record.config.algorithm].policy_aliases["MlpPolicy"], arguments
+    return EquivariantPolicy, arguments | record.network_options() | {"scenario": record.scenario.to_dict()}
+
+
+def build_policy(record: Record) -> BasePolicy:
+    """Return the run's policy with fresh weights, on the CPU."""
+    interface, (policy_class, arguments) = Interface(record.scenario, record.config.codec), _policy_arguments(record)
+    return policy_class(interface.observation_space, interface.action_space, lambda _: 0.0, **arguments)
+
+
+def build_model(record: Record, device: str) -> BaseAlgorithm:
+    """Return the run's algorithm in its batched environment, with fresh weights."""
+    config, (policy_class, arguments) = record.config, _policy_arguments(record)
+    zoo_only = ("policy", "policy_kwargs", "n_envs", "n_timesteps", "noise_type", "noise_std")
+    settings = {name: value for name, value in record.algorithm_settings.items() if name not in zoo_only}
+    env = make_vec_env(config.env, record.algorithm_settings["n_envs"], **record.scenario.to_dict())
+    if isinstance(rate := settings["learning_rate"], str):
+        settings["learning_rate"] = LinearSchedule(float(rate.removeprefix("lin_")), 0.0, 1.0)
+    if deviation := record.algorithm_settings.get("noise_std"):
+        zeros = np.zeros(env.action_space.shape or ())
+        settings["action_noise"] = NormalActionNoise(zeros, zeros + deviation)
+    return ALGORITHMS[config.algorithm](
+        policy_class, env, policy_kwargs=arguments, seed=config.seed, device=device, **settings
+    )

@@ -1,0 +1,140 @@
+"""The paper's six result figures, one more on its duplex crossover, and its claims."""
+
+from pathlib import Path
+
+import numpy as np
+
+from irs_wpcn.experiments.paper.claims import Claim, Results, check_claims
+from irs_wpcn.experiments.paper.figures import (
+    CONVERGENCE_ELEMENTS,
+    CROSSOVER,
+    ORDER_CHECK,
+    PLOTS,
+    SETTINGS,
+    Grid,
+    Line,
+    Plot,
+)
+from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, axis_label, draw_curves, saved_figure
+from irs_wpcn.experiments.statistics import Summary, summarise
+from irs_wpcn.experiments.sweeps.grid import check_agents, resumable, summary_curve
+from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job
+from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.experiments.sweeps.workers import Store, Workers
+from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.support.files import PathLike, write_csv
+from irs_wpcn.system.scenario import Scenario
+
+
+def _outputs(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}.png", folder / f"{name}.pdf"]
+
+
+def _jobs(base: Scenario, plot: Plot, line: Line, grid: Grid, solver: str, seed: int) -> list[Job]:
+    agent = PackedAgent.of(solver if line.agent == "solver" else line.agent)
+    # All curves of a figure share their draws, so the slowest sets the number.
+    draws = grid.paper_draws if solver == "paper" or plot in (CROSSOVER, ORDER_CHECK) else grid.draws
+    return [
+        Job(base.replace(**line.fields, **{plot.field: value}), agent, draws, seed)
+        for value in getattr(grid, plot.field)
+    ]
+
+
+def _title(plot: Plot, base: Scenario) -> str:
+    return plot.title.format(K=base.num_devices, M=base.num_elements, P=base.max_power_dbm)
+
+
+def _draw(folder: Path, name: str, plot: Plot, base: Scenario, x: tuple[float, ...], results: Results) -> None:
+    with saved_figure(_outputs(folder, name), (9, 5.4)) as figure:
+        axes = figure.subplots()
+        draw_curves(axes, [summary_curve(line.label, x, results[name][line.label], line.style) for line in plot.lines])
+        draws = results[name][plot.lines[0].label][0].num_draws
+        axes.set(
+            xlabel=axis_label(plot.field),
+            ylabel=THROUGHPUT_LABEL,
+            title=f"{_title(plot, base)} ({draws} draws, 95% bands)",
+        )
+
+
+def _draw_crossover(
+    folder: Path, store: Store, base: Scenario, x: tuple[float, ...], jobs: dict[str, list[Job]]
+) -> None:
+    """Each draw is divided by half duplex on the same draw, which removes most of the spread of so few."""
+
+    def relative(job: Job, half: Job) -> Summary:
+        own, reference = (np.array([item.sum_throughput for item in store.results(one)], float) for one in (job, half))
+        # The linearised ratio of means: it has that ratio as its mean, and the right variance.
+        ratio = np.nanmean(own) / np.nanmean(reference)
+        values = 100 * (ratio + (own - ratio * reference) / np.nanmean(reference))
+        return summarise(DrawResult(value) for value in values[~np.isnan(values)].tolist())
+
+    half, *lines = CROSSOVER.lines
+    with saved_figure(_outputs(folder, "crossover"), (7.5, 4.4)) as figure:
+        axes = figure.subplots()
+        axes.axhline(100, color="black", linewidth=0.8)
+        curves = [
+            summary_curve(line.label, x, list(map(relative, jobs[line.label], jobs[half.label]))) for line in lines
+        ]
+        draw_curves(axes, curves, legend="lower left")
+        title = f"{_title(CROSSOVER, base)}\n({jobs[half.label][0].num_draws} draws, 95% bands)"
+        axes.set(xlabel=axis_label(CROSSOVER.field), ylabel="sum throughput (% of half duplex)", title=title)
+
+
+def _draw_convergence(folder: Path, base: Scenario, seed: int) -> tuple[list[int], bool]:
+    """One draw at each M. Return the outer iterations, and whether all converged."""
+    scenarios = [base.replace(num_elements=elements, **SETTINGS["FD, −55 dB"]) for elements in CONVERGENCE_ELEMENTS]
+    solutions = {item.num_elements: solve(item, item.sample(1, seed)[0], "penalty") for item in scenarios}
+    histories = {elements: solution.history for elements, solution in solutions.items()}
+    rows = [
+        (elements, iteration, *values)
+        for elements, history in histories.items()
+        for iteration, values in enumerate(zip(history.violation.tolist(), history.objective.tolist(), strict=True), 1)
+    ]
+    write_csv(folder / "convergence.csv", ("num_elements", "iteration", "violation", "penalised_objective"), rows)
+    with saved_figure(_outputs(folder, "convergence"), (9, 4)) as figure:
+        figure.suptitle(f"The penalty method on one draw, K {base.num_devices}, {base.max_power_dbm:g} dBm, γ = −55 dB")
+        left, right = figure.subplots(1, 2)
+        for axes, series, legend in ((left, "violation", "upper right"), (right, "objective", None)):
+            curves = [
+                Curve(f"M {size}", range(1, len(history) + 1), getattr(history, series))
+                for size, history in histories.items()
+            ]
+            draw_curves(axes, curves, legend)
+        left.set(xlabel="outer iteration", ylabel="constraint violation ξ", yscale="log")
+        left.yaxis.set_major_formatter("{x:.0e}")
+        right.set(xlabel="outer iteration", ylabel="penalised objective (bit/Hz)")
+    return [solution.iterations for solution in solutions.values()], all(item.converged for item in solutions.values())
+
+
+def reproduce(
+    folder: PathLike, base: Scenario, grid: Grid, solver: str, seed: int, workers: Workers
+) -> tuple[list[Claim], Results]:
+    """Write each figure as PNG, PDF and CSV, and the claims as CSV. It resumes as a sweep does."""
+    plots, folder = PLOTS | {"crossover": CROSSOVER, "scheduling_ao": ORDER_CHECK}, Path(folder)
+    jobs = {
+        name: {line.label: _jobs(base, plot, line, grid, solver, seed) for line in plot.lines}
+        for name, plot in plots.items()
+    }
+    every_job = [job for curves in jobs.values() for curve in curves.values() for job in curve]
+    check_agents(every_job)
+    with resumable(folder, {"scenario": base.to_dict(), "solver": solver, "seed": seed} | grid._asdict()) as store:
+        store.run(every_job, workers, "reproduce")
+        results = {
+            name: {label: [summarise(store.results(job)) for job in curve] for label, curve in curves.items()}
+            for name, curves in jobs.items()
+        }
+        for name, plot in plots.items():
+            x = getattr(grid, plot.field)
+            rows = (
+                (value, label, job.agent.name, *summary)
+                for label, curve in jobs[name].items()
+                for value, job, summary in zip(x, curve, results[name][label], strict=True)
+            )
+            write_csv(folder / f"{name}.csv", (plot.field, "curve", "agent", *Summary._fields), rows)
+            if plot is CROSSOVER:
+                _draw_crossover(folder, store, base, x, jobs[name])
+            elif name in PLOTS:
+                _draw(folder, name, plot, base, x, results)
+        claims = check_claims(results, grid, *_draw_convergence(folder, base, seed))
+        write_csv(folder / "claims.csv", Claim._fields, claims)
+    return claims, results

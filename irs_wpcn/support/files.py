@@ -1,0 +1,119 @@
+"""Reading and writing files without losing any."""
+
+import contextlib
+import csv
+import json
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.memory import check_bytes
+
+PathLike = str | os.PathLike[str]
+
+
+def existing_file(path: PathLike) -> Path:
+    """Return `path` if it is a file within the size limit."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: {'is a folder, not a file' if path.is_dir() else 'no such file'}")
+    check_bytes(f"{path}: reading it", path.stat().st_size)
+    return path
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, expected: str) -> Iterator[None]:
+    """Name the file in any error raised while it is parsed.
+
+    Parsers raise many unrelated types for a damaged file, so all of them are caught.
+    """
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: not enough memory to read it") from None
+    except Exception as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        raise InputError(f"{path}: damaged, truncated or not {expected} ({cause})") from error
+
+
+def check_version(found: object, supported: int) -> None:
+    """Refuse a stored format that this release does not know."""
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"its format version is {found!r}, not a positive whole number")
+    if found > supported:
+        raise InputError(f"it has format version {found}, newer than the {supported} read here; upgrade irs-wpcn")
+
+
+def writable_folder(path: PathLike) -> Path:
+    """Create the folder `path` and prove that it can be written, before any work is spent."""
+    path = Path(path)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path):
+            return path
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise InputError(f"{path}: cannot write to this folder ({cause})") from None
+
+
+@contextlib.contextmanager
+def exclusive_folder(path: PathLike) -> Iterator[Path]:
+    """As `writable_folder`, and keep other processes out of it. The system frees the lock if this one is killed."""
+    from filelock import FileLock, Timeout
+
+    path = writable_folder(path)
+    try:
+        lock = FileLock(path / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{path}: another process is writing to this folder") from None
+    with lock:
+        for leftover in path.glob(".partial-*"):
+            leftover.unlink()
+        yield path
+
+
+def writable_file(path: PathLike, suffixes: Sequence[str]) -> Path:
+    """As `writable_folder`, for a file that must end in one of `suffixes`."""
+    path = Path(path)
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(f"{path}: the output must be a file ending in {' or '.join(suffixes)}")
+    writable_folder(path.parent)
+    return path
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, which replaces `path` only once it is written whole."""
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}{path.suffix.lower()}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any, indent: int | None = 2) -> None:
+    """Write strict JSON atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(json.dumps(content, indent=indent, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _inert(cell: Any) -> Any:
+    """Keep text that a spreadsheet would run as a formula as text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a CSV file atomically, one row at a time."""
+    with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)

@@ -1,0 +1,153 @@
+"""The channel generator: the paper's geometry, Rician fading, and noisy estimates.
+
+Draw j always reads the same stretch of each random stream, so it does not depend on how many draws are asked for,
+and a worker can start anywhere in the sequence. Fading is computed in single precision, which NumPy vectorises on
+every processor, so draws agree between machines to about 1e-5.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.support.options import integer
+from irs_wpcn.system import limits
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.parameters import Parameters, from_db
+from irs_wpcn.system.phasors import power_gain
+
+Seed = int | tuple[int, ...]
+_POSITIONS, _DIRECT, _REFLECTED, _ERROR = range(4)
+_BLOCK_BYTES = 2**22
+
+
+class Link(NamedTuple):
+    """A Rician link, amplitude × (mean + CN(0, 1)). The amplitude is a float64, which any path loss fits."""
+
+    amplitude: np.ndarray
+    mean: np.ndarray
+
+    def faded(self, scattered: np.ndarray) -> np.ndarray:
+        """The link's coefficients, (n, K or 1, elements), given each draw's flat scattering."""
+        return (self.mean + scattered.reshape(len(scattered), -1, self.mean.shape[-1])) * self.amplitude
+
+
+def _uniforms(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows `start` to `start + count` of two endless tables of float32 uniforms on (0, 1], with `width` columns."""
+    entropy = [integer(0)("seed", part) for part in (seed if isinstance(seed, tuple) else (seed,))]
+    # NumPy ignores trailing zeros of the entropy, so its length is part of the key.
+    bits = np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(len(entropy), *stream)))
+    halves = bits.advance(start * width).random_raw(count * width).view(np.int32)
+    uniforms = halves.astype(np.float32)
+    np.abs(uniforms, out=uniforms)
+    uniforms += 0.5
+    uniforms *= 2.0**-31
+    return uniforms.reshape(count, 2, width)[:, 0], uniforms.reshape(count, 2, width)[:, 1]
+
+
+def _polar(moduli: np.ndarray | float, turns: np.ndarray) -> np.ndarray:
+    """moduli · exp(2πj · turns) as complex64, for turns within ±1."""
+    angles = np.multiply(turns, 2 * np.pi, dtype=np.float32)
+    values = np.empty(angles.shape, np.complex64)
+    np.multiply(np.cos(angles), moduli, out=values.real)
+    np.multiply(np.sin(angles), moduli, out=values.imag)
+    return values
+
+
+def _complex_normals(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> np.ndarray:
+    """CN(0, 1), (count, width), by Box-Muller: unlike NumPy's normals, each uses a fixed stretch of stream."""
+    turns, tails = _uniforms(seed, stream, start, count, width)
+    return _polar(np.sqrt(-np.log(tails)), turns)
+
+
+def device_positions_m(scenario: Parameters, count: int, seed: Seed, start: int = 0) -> np.ndarray:
+    """Where the devices of each draw stand: uniform in a horizontal disc. Shape (count, K, 3)."""
+    turns, areas = _uniforms(seed, (_POSITIONS,), start, count, scenario.num_devices)
+    offsets = _polar(scenario.device_radius_m * np.sqrt(areas), turns)
+    return np.stack([offsets.real, offsets.imag, np.zeros(offsets.shape)], -1) + scenario.device_center_m
+
+
+def _line_of_sight(scenario: Parameters, offsets_m: np.ndarray, exponent: float, elements: int) -> Link:
+    """The link from an array of `elements` to points at `offsets_m`, (..., 3), under a plane wave."""
+    x_m, y_m, z_m = offsets_m[..., :1], offsets_m[..., 1:2], offsets_m[..., 2:]
+    distance_m, factor = np.sqrt(x_m**2 + y_m**2 + z_m**2), from_db(scenario.rician_factor_db)
+    amplitude = scenario.wavelength_m / (4 * np.pi * math.sqrt(1 + factor)) * distance_m ** (-exponent / 2)
+    # An element's phasor is its column's times its row's, which needs far fewer sines.
+    rows, columns = np.divmod(np.arange(elements), scenario.irs_columns)
+    spacing = scenario.element_spacing_wavelengths / distance_m
+    by_column = x_m * spacing * np.arange(columns.max() + 1) - distance_m / scenario.wavelength_m
+    by_row = z_m * spacing * np.arange(rows.max() + 1)
+    mean = _polar(math.sqrt(factor), by_column - np.rint(by_column)).take(columns, -1)
+    mean *= _polar(1.0, by_row - np.rint(by_row)).take(rows, -1)
+    return Link(amplitude, mean)
+
+
+def _links(scenario: Parameters, positions_m: np.ndarray) -> list[Link]:
+    """The direct (n, K, 1), HAP-IRS (M,) and IRS-device (n, K, M) links."""
+    hap_m, irs_m, elements = np.array(scenario.hap_position_m), np.array(scenario.irs_position_m), scenario.num_elements
+    return [
+        _line_of_sight(scenario, positions_m - hap_m, scenario.path_loss_exponent_direct, 1),
+        _line_of_sight(scenario, hap_m - irs_m, scenario.path_loss_exponent_hap_irs, elements),
+        _line_of_sight(scenario, positions_m - irs_m, scenario.path_loss_exponent_irs_device, elements),
+    ]
+
+
+def _scattering(
+    scenario: Parameters, seed: Seed, stream: int, start: int, count: int, size: int
+) -> Iterator[np.ndarray]:
+    """Frame after frame of unit-variance Gauss-Markov fading, (count, size): g ← ρ g + √(1 − ρ²) w."""
+    correlation = scenario.fading_correlation
+    scattered = _complex_normals(seed, (stream, 0), start, count, size)
+    for frame in range(1, limits.MAX_FRAMES + 1):
+        yield scattered
+        fresh = _complex_normals(seed, (stream, frame), start, count, size)
+        scattered = correlation * scattered + math.sqrt(1 - correlation**2) * fresh
+
+
+def _fill(scenario: Parameters, channels: Channels, seed: Seed, start: int) -> None:
+    """Write episodes `start` onwards into `channels`, of shape (count, frames)."""
+    count, num_frames = channels.batch_shape
+    devices, elements = scenario.num_devices, scenario.num_elements
+    direct, hap_irs, irs_device = _links(scenario, device_positions_m(scenario, count, seed, start))
+    # The direct links have a stream of their own, so that a sweep over M changes only the surface.
+    direct_fading = _scattering(scenario, seed, _DIRECT, start, count, 2 * devices)
+    reflected_fading = _scattering(scenario, seed, _REFLECTED, start, count, (2 + devices) * elements)
+    for frame in range(num_frames):
+        direct_dl, direct_ul = np.split(next(direct_fading), [devices], axis=1)
+        hap_irs_dl, hap_irs_ul, shared = np.split(next(reflected_fading), [elements, 2 * elements], axis=1)
+        channels.direct_dl[:, frame] = direct.faded(direct_dl)[..., 0]
+        channels.direct_ul[:, frame] = direct.faded(direct_ul)[..., 0]
+        shared = irs_device.faded(shared)
+        np.multiply(shared, hap_irs.faded(hap_irs_dl), out=channels.cascade_dl[:, frame])
+        np.multiply(shared, hap_irs.faded(hap_irs_ul), out=channels.cascade_ul[:, frame])
+
+
+def sample_frames(scenario: Parameters, count: int, num_frames: int, seed: Seed, start: int) -> Channels:
+    """Draw the first `num_frames` frames of episodes `start` to `start + count`. Shape (count, num_frames)."""
+    count, start = integer(0)("the number of draws", count), integer(0)("start", start)
+    devices, elements = scenario.num_devices, scenario.num_elements
+    limits.check_size(devices, elements, count * num_frames)
+    shapes = 2 * [(devices,)] + 2 * [(devices, elements)]
+    channels = Channels._trusted(*(np.empty((count, num_frames, *shape), complex) for shape in shapes))
+    block = max(1, _BLOCK_BYTES // limits.draw_bytes(devices, elements))
+    for first in range(0, count, block):
+        _fill(scenario, channels[first : first + block], seed, start + first)
+    return channels
+
+
+def estimate_channels(scenario: Parameters, channels: Channels, seed: Seed, start: int = 0) -> Channels:
+    """Return what agents see of `channels`, shape (n, ...), which are entries `start` onwards of a sequence.
+
+    Each of a frame's four arrays gets independent CN(0, v) noise, with v = channel_error × that array's mean power.
+    """
+    if scenario.channel_error == 0:
+        return channels
+    estimates = []
+    for index, array in enumerate(channels.arrays):
+        mean_power = power_gain(array).mean(tuple(range(len(channels.batch_shape), array.ndim)), keepdims=True)
+        noise = _complex_normals(seed, (_ERROR, index), start, len(array), math.prod(array.shape[1:])).reshape(
+            array.shape
+        )
+        estimates.append(array + np.sqrt(scenario.channel_error * mean_power) * noise)
+    return Channels._trusted(*estimates)

@@ -1,0 +1,103 @@
+"""The fields of a scenario: their defaults, limits and help text."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.options import choice, integer, number, option, optional, parse_field, parse_fields, several
+from irs_wpcn.system import limits
+
+BEAMFORMING = ("static", "partial", "dynamic")
+Position = tuple[float, float, float]
+
+_POSITION = several(number(-1e6, 1e6), length=3)
+_POSITIVE = number(0, 1e9, above=True)
+_EXPONENT = number(0, 10)
+_TOLERANCE = number(0, 1, above=True)
+
+
+def from_db(decibels: float) -> float:
+    """Convert decibels to a power ratio."""
+    return float(10 ** (decibels / 10))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """What a user sets. The generator needs no more than this; `Scenario` adds its draws."""
+
+    num_devices: int = option(10, integer(1, limits.MAX_DEVICES), "K, the number of devices")
+    num_elements: int = option(40, integer(1, limits.MAX_ELEMENTS), "M, the number of reflecting elements")
+    max_power_dbm: float = option(30.0, number(-100, 100), "Pmax, the access point's power limit")
+    self_interference_db: float | None = option(
+        None, optional(number(-300, 0)), "γ, the loopback gain; none is perfect cancellation"
+    )
+    beamforming: str = option(
+        "dynamic", choice(*BEAMFORMING), "dynamic (phases per slot), partial (slot 0, and the rest) or static"
+    )
+    duplex: str = option("full", choice("full", "half"), "full, or half (no power during uplinks)")
+    efficiency: float | tuple[float, ...] = option(
+        0.8, several(number(0, 1), or_one=True), "η, the harvesting efficiency: one value, or one per device"
+    )
+    weights: tuple[float, ...] | None = option(
+        None, optional(several(number(0, 1e9))), "each device's weight in the objective; none is all 1"
+    )
+    noise_dbm: float = option(-90.0, number(-200, 50), "σ², the noise power")
+    snr_gap_db: float = option(9.8, number(0, 60), "Γ, the gap to capacity")
+    quantization_noise_db: float = option(-60.0, number(-300, 0), "β, the share of the loopback left as noise")
+    frame_s: float = option(1.0, _POSITIVE, "T, the frame length")
+
+    wavelength_m: float = option(0.4, _POSITIVE, "λ, the carrier's wavelength")
+    hap_position_m: Position = option((0.0, 0.0, 0.0), _POSITION, "the access point's x,y,z")
+    irs_position_m: Position = option((10.0, 0.0, 2.5), _POSITION, "the surface's x,y,z")
+    irs_columns: int = option(5, integer(1, limits.MAX_ELEMENTS), "elements per row, along x; rows stack along z")
+    element_spacing_wavelengths: float = option(0.5, _POSITIVE, "the distance between elements")
+    device_center_m: Position = option((10.0, 0.0, 0.0), _POSITION, "the centre of the devices' horizontal disc")
+    device_radius_m: float = option(1.5, number(0, 1e6), "that disc's radius")
+    path_loss_exponent_direct: float = option(2.6, _EXPONENT, "α from the access point to a device")
+    path_loss_exponent_hap_irs: float = option(2.2, _EXPONENT, "α from the access point to the surface")
+    path_loss_exponent_irs_device: float = option(2.2, _EXPONENT, "α from the surface to a device")
+    rician_factor_db: float = option(3.0, number(-300, 300), "line-of-sight over scattered power, on every link")
+
+    num_frames: int = option(1, integer(1, limits.MAX_FRAMES), "frames per episode; devices stay put within one")
+    fading_correlation: float = option(0.0, number(0, 1), "correlation of the scattered part between frames")
+    battery_capacity_j: float | None = option(None, optional(_POSITIVE), "each device's storage; none is no battery")
+    initial_charge_share: float = option(0.0, number(0, 1), "how full each battery is when an episode starts")
+    channel_error: float = option(0.0, number(0, 100), "normalised mean squared error of the channels agents see")
+    phase_bits: int | None = option(None, optional(integer(1, 16)), "bits per phase; none is continuous")
+
+    schedule: str = option(
+        "given", choice("given", "strongest-first", "weakest-first"), "uplink order: given, or by direct link"
+    )
+    penalty_coefficient: float = option(100.0, _POSITIVE, "ρ at the start of the penalty and DC methods")
+    penalty_decay: float = option(0.85, number(0, 0.999, above=True), "c, the factor on ρ per outer iteration")
+    tolerance: float = option(1e-2, _TOLERANCE, "ε, the fractional increase at which AO stops")
+    inner_tolerance: float = option(1e-2, _TOLERANCE, "ε1, the same for the penalty method's inner loop")
+    violation_tolerance: float = option(1e-5, _TOLERANCE, "ε2, the violation at which the penalty method stops")
+
+    def __post_init__(self) -> None:
+        parse_fields(self)
+        limits.check_size(self.num_devices, self.num_elements)
+        for name in ("efficiency", "weights"):
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) != self.num_devices:
+                raise InputError(f"{name} holds {len(values)} values, but num_devices is {self.num_devices}")
+        if self.weights is not None and not any(self.weights):
+            raise InputError("weights must not all be 0")
+        if self.hap_position_m == self.irs_position_m:
+            raise InputError("hap_position_m and irs_position_m must differ")
+        if self.device_radius_m == 0 and self.device_center_m in (self.hap_position_m, self.irs_position_m):
+            raise InputError("with device_radius_m 0, device_center_m must differ from the other positions")
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        """Build a scenario from its fields; a misspelt one gets the nearest match."""
+        return cls(**dict(parse_field(cls, "scenario field", key, value) for key, value in fields.items()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every field, ready for `json.dumps`."""
+        return dataclasses.asdict(self)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed."""
+        return self.from_dict(self.to_dict() | changes)

@@ -1,0 +1,175 @@
+import pickle
+import warnings
+
+import gymnasium
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from helpers import CASES, SHARED, SMALL, load_case, needs_shared, objective, random_allocation, scenarios, seeds
+from hypothesis import given
+from numpy.testing import assert_allclose
+from stable_baselines3.common.evaluation import evaluate_policy
+
+from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent
+from irs_wpcn.agents.loading import PRETRAINED_FOLDER, stored_scenario
+from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
+from irs_wpcn.agents.policies.inputs import as_pairs
+from irs_wpcn.agents.policies.network import physics
+from irs_wpcn.agents.policies.onnx_agent import read_model
+from irs_wpcn.agents.rollout import play
+from irs_wpcn.agents.vec_env import make_vec_env
+from irs_wpcn.system.channels import CHANNEL_NAMES
+from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.throughput import frame_outcome
+
+pytestmark = pytest.mark.filterwarnings("ignore::irs_wpcn.agents.policies.coverage.OutsideTrainingWarning")
+TARGETS = dict.fromkeys(CASES.keys() - {"low-power", "large-surface"}, 0.99)
+TARGETS |= {"paper": 0.997, "si65": 0.995, "static": 0.995, "half": 0.995}
+BATTERY = Scenario(num_frames=24, battery_capacity_j=20e-6)
+
+
+def mean_return(name, scenario, count):
+    truth = scenario.sample_episodes(count, seed=1)
+    played = play(load_agent(name, scenario), truth, estimate_channels(scenario, truth, 1))
+    return (played.throughput @ scenario.device_weights).mean()
+
+
+@given(scenarios(), seeds)
+def test_torch_twin_equals_throughput(scenario, seed):
+    scenario, rng, cpu = scenario.replace(battery_capacity_j=1e-6), np.random.default_rng(seed), torch.device("cpu")
+    channels, allocation = scenario.sample(2, seed), random_allocation(scenario, 2, seed)
+    allocation.spend_shares[:] = rng.random(allocation.spend_shares.shape)
+    state = EpisodeState(1e-6 * rng.random(allocation.spend_shares.shape), 1)
+    expected = frame_outcome(scenario, channels, allocation, state.charge_j)
+
+    phases = allocation.phases[:, : scenario.num_vectors]
+    shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w
+    arrays = np.stack([np.cos(phases), np.sin(phases)], 2), *shares, allocation.spend_shares
+    rates, charge_j = physics.frame_outcome(
+        physics.normalise(*physics.channel_tensors(channels, cpu)),
+        physics.Conditions.of([scenario], 2, cpu)._replace(charge_j=torch.tensor(state.charge_j).float()),
+        physics.Decision(*(torch.tensor(array).float() for array in arrays)),
+    )
+    assert_allclose(rates, expected.throughput, rtol=1e-3, atol=1e-9)
+    assert_allclose(charge_j, state.after(scenario, expected).charge_j, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", sorted(TARGETS))
+def test_pretrained_meets_its_targets_on_fresh_draws(name):
+    scenario = Scenario(**CASES[name])
+    assert mean_return("pretrained", scenario, 200) >= TARGETS[name] * mean_return("fast", scenario, 200)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", sorted(TARGETS))
+def test_pretrained_reaches_the_reference(name):
+    scenario, channels, _, best = load_case(name, SHARED / "cases")
+    allocation = load_agent("pretrained", scenario).allocate(channels)
+    assert objective(scenario, channels, allocation).sum() / best.sum() >= TARGETS[name]
+
+
+@pytest.mark.parametrize("devices", [2, 24])
+@pytest.mark.parametrize("elements", [16, 64, 128])
+@pytest.mark.parametrize("power_dbm", [20, 40])
+@pytest.mark.parametrize("duplex", ["full", "half"])
+def test_pretrained_serves_the_corners_of_its_range(devices, elements, power_dbm, duplex):
+    scenario = Scenario(num_devices=devices, num_elements=elements, max_power_dbm=power_dbm, duplex=duplex)
+    assert mean_return("pretrained", scenario, 100) >= 0.99 * mean_return("fast", scenario, 100)
+
+
+def test_battery_policy_beats_the_rule_and_the_oracle():
+    policy, rule, oracle = (mean_return(name, BATTERY, 30) for name in ("pretrained", "threshold", "fast"))
+    assert policy > rule > oracle
+    assert policy >= 1.1 * oracle
+
+
+def test_channel_error_policy_beats_fast_on_the_estimate():
+    scenario = Scenario(channel_error=0.5)
+    assert mean_return("pretrained", scenario, 300) > mean_return("fast", scenario, 300)
+
+
+@given(scenarios(), seeds)
+def test_permuting_devices_and_elements_permutes_the_decision(scenario, seed):
+    rng, draw = np.random.default_rng(seed), scenario.sample(1, seed)[0]
+    devices, elements = rng.permutation(scenario.num_devices), rng.permutation(scenario.num_elements)
+    shuffled = scenario.replace(
+        weights=scenario.device_weights[devices], efficiency=scenario.device_efficiency[devices]
+    )
+    moved = Channels(*(a[devices] if a.ndim == 1 else a[devices][:, elements] for a in draw.arrays))
+    first, second = (
+        load_agent("pretrained", scenario).allocate(draw),
+        load_agent("pretrained", shuffled).allocate(moved),
+    )
+    slots = np.append(0, devices + 1)
+    assert_allclose(np.exp(1j * second.phases), np.exp(1j * first.phases[slots][:, elements]), atol=0.01)
+    assert_allclose(second.durations_s, first.durations_s[slots], atol=1e-4)
+    assert_allclose(second.powers_w, first.powers_w[slots])
+
+
+@pytest.mark.parametrize("beamforming", ["dynamic", "partial", "static"])
+@pytest.mark.parametrize("scales", [(0, 0), (0, 1), (1, 0), (1e-6, 1e-6), (1e3, 1e3)])
+def test_blocked_and_extreme_links_give_a_feasible_allocation(beamforming, scales):
+    scenario, channels = SMALL.replace(beamforming=beamforming), SMALL.sample(3)
+    channels = Channels(*(array * scales[array.ndim - 2] for array in channels.arrays))
+    assert np.isfinite(objective(scenario, channels, load_agent("pretrained", scenario).allocate(channels))).all()
+
+
+def test_warns_only_outside_the_trained_range():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for scenario in (Scenario(num_devices=24, self_interference_db=-55, phase_bits=2), BATTERY):
+            load_agent("pretrained", scenario)
+    with pytest.warns(OutsideTrainingWarning, match="num_elements is 400, trained from 64 to 128"):
+        load_agent("pretrained", Scenario(num_elements=400))
+
+
+def test_shipped_weights_are_small_and_name_their_command():
+    paths = list(PRETRAINED_FOLDER.glob("*.onnx"))
+    assert len(paths) == 6
+    assert sum(path.stat().st_size for path in paths) <= 5e6
+    assert all(read_model(path)[1].command.startswith("irs-wpcn train --out runs/") for path in paths)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--self-interference-db -55", "--beamforming partial --weights 1,2,3", "--num-frames 3 --battery-capacity-j 1e-6"],
+)
+def test_export_matches_torch(cli, flags):
+    cli(f"train --out run --num-devices 3 --num-elements 8 --imitation-steps 3 --gradient-steps 3 --depth 2 {flags}")
+    cli("export run --out policy.onnx")
+    scenario = stored_scenario("run")
+    exported, eager = pickle.loads(pickle.dumps(load_agent("policy.onnx", scenario))), load_agent("run", scenario)
+    for channels in (scenario.sample(1)[0], scenario.sample(7), scenario.sample(6).reshape(2, 3)):
+        state = EpisodeState(np.full(channels.direct_dl.shape, 3e-7), 2)
+        first, second = exported.allocate(channels, state), eager.allocate(channels, state)
+        assert_allclose(np.exp(1j * first.phases), np.exp(1j * second.phases), atol=1e-3)
+        for name in ("durations_s", "powers_w", "spend_shares"):
+            assert_allclose(getattr(first, name), getattr(second, name), atol=1e-5)
+    with pytest.raises(InputError, match="cannot serve 'static'"):
+        load_agent("policy.onnx", scenario.replace(beamforming="static"))
+
+
+def test_an_exported_file_needs_only_the_channels(cli):
+    cli("export pretrained --out policy.onnx --max-power-dbm 25")
+    scenario = Scenario(max_power_dbm=25, num_devices=4)
+    channels = scenario.sample(5)
+    inputs = dict(zip(CHANNEL_NAMES, map(as_pairs, channels.arrays), strict=True))
+    durations_s, powers_w = onnxruntime.InferenceSession("policy.onnx").run(["durations_s", "powers_w"], inputs)
+    assert_allclose(durations_s, load_agent("pretrained", scenario).allocate(channels).durations_s, atol=1e-5)
+    assert_allclose(powers_w, scenario.max_power_w, rtol=1e-6)
+
+
+def test_evaluate_policy_takes_any_agent():
+    def score(name):
+        env = make_vec_env("IRSFullDuplexWPCNBattery-v0", 4)
+        env.seed(0)
+        return evaluate_policy(load_agent(name, BATTERY), env, n_eval_episodes=4)[0]
+
+    assert score("pretrained") > 1.05 * score("fast")
+
+
+def test_a_compact_observation_gets_a_clear_error():
+    observation, _ = gymnasium.make("IRSFullDuplexWPCNCompact-v0").reset(seed=0)
+    with pytest.raises(InputError, match="compact observation"):
+        load_agent("fast", Scenario()).predict(observation)

@@ -1,0 +1,70 @@
+"""Programs, checkpoints and pickles made with release 0.1 keep working. Never regenerate its samples."""
+
+import gzip
+import importlib
+import pickle
+
+import numpy as np
+import pytest
+from helpers import DATA, ROOT, SMALL, objective
+from stable_baselines3 import PPO
+
+from irs_wpcn import InputError
+from irs_wpcn._moved import MOVED
+
+RELEASE = DATA / "release-0.1"
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads(gzip.decompress((RELEASE / "objects.pickle.gz").read_bytes()))
+
+
+def test_every_released_import_works():
+    for line in (RELEASE / "imports.txt").read_text().splitlines():
+        exec(line, {})
+
+
+@pytest.mark.parametrize(("old", "new"), [*MOVED.items(), ("agents.network.layers", "agents.policies.network.layers")])
+def test_an_old_path_is_the_new_module_itself(old, new):
+    assert importlib.import_module(f"irs_wpcn.{old}") is importlib.import_module(f"irs_wpcn.{new}")
+
+
+def test_new_code_uses_only_the_new_paths():
+    for folder in ("irs_wpcn", "benchmarks", "examples", "docs"):
+        for path in (path for suffix in ("py", "md") for path in (ROOT / folder).rglob(f"*.{suffix}")):
+            text = path.read_text(encoding="utf-8")
+            assert not [old for old in MOVED for end in " .`\n" if f"irs_wpcn.{old}{end}" in text], path
+
+
+def test_pickled_values_are_whole(stored):
+    assert stored["scenario"] == SMALL
+    assert hash(stored["scenario"]) == hash(SMALL)
+    assert isinstance(stored["error"], InputError)
+    solution = stored["solution"]
+    assert objective(SMALL, stored["channels"], solution.allocation) == pytest.approx(solution.sum_throughput)
+    assert stored["state"].frames_left == 1
+
+
+@pytest.mark.parametrize("name", ["aligned", "onnx", "run"])
+def test_pickled_agents_decide_as_they_did(stored, name):
+    allocation = stored[name].allocate(stored["channels"])
+    assert objective(SMALL, stored["channels"], allocation).sum() == pytest.approx(stored["expected"][name], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["env", "batch"])
+def test_pickled_environments_go_on(stored, name):
+    env = stored[name]
+    assert env.step(np.zeros(env.action_space.shape))[1] == pytest.approx(stored["expected"][name], rel=1e-5)
+    assert env.reset()[0] in env.observation_space
+
+
+def test_stable_baselines3_loads_a_released_checkpoint(stored):
+    model, env = PPO.load(RELEASE / "checkpoint.zip"), stored["batch"]
+    observations, _ = env.reset(seed=0, options={"channels": stored["channels"]})
+    rewards = env.step(model.predict(observations, deterministic=True)[0])[1]
+    assert rewards.sum() == pytest.approx(1.555785, rel=1e-4)  # as release 0.1 scored it
+
+
+def test_the_zoo_files_stay_where_commands_name_them():
+    assert all((ROOT / f"irs_wpcn/agents/zoo/{name}.yml").is_file() for name in ("ppo", "sac", "td3"))
