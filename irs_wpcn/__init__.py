@@ -13,6 +13,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.objective import utility
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
 
@@ -29,4 +30,5 @@ __all__ = [
     "load_channels",
     "solve",
     "throughput",
+    "utility",
 ]

@@ -8,31 +8,37 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from irs_wpcn import Allocation, Scenario, load_channels, throughput
+from irs_wpcn import Allocation, Channels, Scenario, throughput, utility
+from irs_wpcn.system.channels import CHANNEL_NAMES
 
 ROOT = Path(__file__).parents[1]
 DATA, SHARED = ROOT / "tests/data", ROOT.parent / "shared"
 CASES = json.loads((DATA / "cases/scenarios.json").read_bytes())
+HARDER_CASES = json.loads((DATA / "harder-cases/scenarios.json").read_bytes())
 SMALL = Scenario(num_devices=3, num_elements=8)
 SMALL_FLAGS = "--num-devices 3 --num-elements 8"
 COMMAND = [sys.executable, "-m", "irs_wpcn.cli"]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data in ../shared is absent")
 
 
-def load_case(name, folder=DATA / "cases"):
+def load_case(name, folder=None):
     """A reference scenario, its channels, the best known allocation, and that allocation's throughput."""
-    stored = np.load(folder / f"{name}.npz")
-    allocation = Allocation(stored["phases"], stored["durations_s"], stored["powers_w"])
-    return (
-        Scenario(**CASES[name]),
-        load_channels(folder / f"{name}.npz", layout="NKM"),
-        allocation,
-        stored["throughput"],
+    scenario = Scenario(**(CASES | HARDER_CASES)[name])
+    stored = np.load((folder or DATA / ("cases" if name in CASES else "harder-cases")) / f"{name}.npz")
+    allocation = Allocation(
+        *(stored[key] for key in ("phases", "durations_s", "powers_w")), precoders=stored.get("precoders")
     )
+    channels = Channels(*(stored[key] for key in CHANNEL_NAMES), num_antennas=scenario.num_antennas)
+    return scenario, channels, allocation, stored["throughput"]
+
+
+def full_case(name):
+    """As `load_case`, with every draw where the reference data is present."""
+    return load_case(name, SHARED / ("cases" if name in CASES else "harder-cases") if SHARED.is_dir() else None)
 
 
 def objective(scenario, channels, allocation):
-    return throughput(scenario, channels, allocation) @ scenario.device_weights
+    return utility(scenario, throughput(scenario, channels, allocation))
 
 
 def random_allocation(scenario, count, seed=0):
@@ -42,11 +48,14 @@ def random_allocation(scenario, count, seed=0):
     claims = rng.random((count, slots)) * (rng.random((count, slots)) < 0.8)
     claims[:, -1] += 0.1
     powers_w = rng.uniform(-0.3, 1.3, (count, slots)).clip(0, 1) * scenario.power_limits_w
-    return Allocation(phases, scenario.frame_s * claims / claims.sum(-1, keepdims=True), powers_w)
+    precoders = rng.standard_normal((count, slots, 2 * scenario.num_antennas)).view(complex)
+    precoders = precoders / np.linalg.norm(precoders, axis=-1, keepdims=True) if scenario.num_antennas > 1 else None
+    return Allocation(phases, scenario.frame_s * claims / claims.sum(-1, keepdims=True), powers_w, precoders=precoders)
 
 
 @st.composite
-def scenarios(draw):
+def scenarios(draw, **more):
+    """Sum throughput with one antenna, unless `more` gives strategies for further fields."""
     devices = draw(st.integers(1, 6))
     per_device = st.lists(st.floats(0.2, 1), min_size=devices, max_size=devices)
     return Scenario(
@@ -59,9 +68,11 @@ def scenarios(draw):
         weights=draw(st.none() | per_device),
         efficiency=draw(st.just(0.8) | per_device),
         frame_s=draw(st.sampled_from([1.0, 0.25])),
+        **{name: draw(strategy) for name, strategy in more.items()},
     )
 
 
+any_objective, any_antennas = st.sampled_from(["sum", "proportional", "max-min"]), st.integers(1, 4)
 seeds = st.integers(0, 10**6)
 
 

@@ -11,6 +11,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.throughput import Outcome, checked_outcome
 
 
@@ -23,6 +24,8 @@ class Played(NamedTuple):
     """τ_0 / T, (...)."""
     decision_s: float
     """Wall time of one call to the agent."""
+    objective: np.ndarray
+    """Each frame's `utility` in bit/Hz, (...)."""
 
 
 class Frame(NamedTuple):
@@ -40,7 +43,7 @@ def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[F
     for frame in range(truth.batch_shape[-1]):
         index = (*[slice(None)] * len(batch_shape), frame)
         # Copies, so that an agent cannot change what it and the others are scored on.
-        known = Channels._trusted(*(array.copy() for array in estimate[index].arrays))
+        known = estimate[index]._map(np.ndarray.copy)
         shown = EpisodeState(state.charge_j.copy(), state.frames_left)
         start_s = time.perf_counter()
         allocation = agent.decide(known, shown)
@@ -56,9 +59,10 @@ def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[F
 
 def play(agent: Agent, truth: Channels, estimate: Channels) -> Played:
     """Average `play_frames` over the frames."""
+    scenario = agent.scenario
     rows = [
-        (frame.outcome.throughput, frame.allocation.durations_s[..., 0] / agent.scenario.frame_s, frame.decision_s)
-        for frame in play_frames(agent, truth, estimate)
+        (rates, allocation.durations_s[..., 0] / scenario.frame_s, decision_s, frame_utility(scenario, rates))
+        for allocation, (rates, *_), decision_s in play_frames(agent, truth, estimate)
     ]
-    rates, charging_share, decision_s = (np.mean(column, 0) for column in zip(*rows, strict=True))
-    return Played(rates, charging_share, float(decision_s))
+    rates, charging_share, decision_s, objective = (np.mean(column, 0) for column in zip(*rows, strict=True))
+    return Played(rates, charging_share, float(decision_s), objective)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import as_episodes
 from irs_wpcn.system.generator import device_positions_m, estimate_channels
@@ -16,12 +15,10 @@ class EpisodeSource:
     """Hands out `count` episodes at a time, as true channels and estimates of shape (count, num_frames)."""
 
     def __init__(self, scenario: Scenario, count: int, channels: Channels | None) -> None:
-        limits.check_size(scenario.num_devices, scenario.num_elements, count * scenario.num_frames)
+        scenario.check_size(count * scenario.num_frames)
         self.scenario, self.count = scenario, count
         self._given = None if channels is None else as_episodes(scenario, channels)
-        self._most_ahead = _AHEAD_BYTES // (
-            scenario.num_frames * limits.draw_bytes(scenario.num_devices, scenario.num_elements)
-        )
+        self._most_ahead = _AHEAD_BYTES // (scenario.num_frames * scenario.draw_bytes)
         self._seed: tuple[int, int] | None = None
 
     def restart(self, rng: np.random.Generator) -> None:

@@ -25,6 +25,8 @@ class Allocation:
         spend_shares: with batteries, the share of its available energy that each device spends, (..., K).
             Everything by default.
         surface_on: False removes every reflected path, as for the `no-irs` baseline, (...).
+        precoders: how the access point weighs its A antennas, complex (..., K+1, A), each of norm at most 1.
+            One antenna needs none.
     """
 
     phases: np.ndarray
@@ -32,8 +34,11 @@ class Allocation:
     powers_w: np.ndarray
     spend_shares: Any = 1.0
     surface_on: Any = True
+    precoders: Any = None
 
     def __post_init__(self) -> None:
+        # No precoders is left to the class's default, so that `vars(allocation)` holds only arrays.
+        precoders = self.__dict__.pop("precoders")
         values = {name: finite_array(name, value, float) for name, value in vars(self).items()}
         shape = values["phases"].shape
         if len(shape) < 2 or shape[-2] < 2:
@@ -46,6 +51,10 @@ class Allocation:
         for name, full in expected.items():
             if values[name].shape != full:
                 raise InputError(f"{name} has shape {values[name].shape}, but phases of shape {shape} needs {full}")
+        if precoders is not None:
+            values["precoders"] = precoders = finite_array("precoders", precoders, complex)
+            if precoders.shape[:-1] != shape[:-1]:
+                raise InputError(f"precoders has shape {precoders.shape}, but must be {shape[:-1]} and then A")
         self.__dict__.update(values, surface_on=values["surface_on"].astype(bool))
 
     @classmethod
@@ -56,6 +65,7 @@ class Allocation:
         powers_w: np.ndarray,
         spend_shares: np.ndarray | None = None,
         surface_on: Any = None,
+        precoders: np.ndarray | None = None,
     ) -> Self:
         """Wrap float64 arrays that are valid by construction, without the cost of checking them."""
         allocation = object.__new__(cls)
@@ -66,18 +76,23 @@ class Allocation:
             spend_shares=np.ones(powers_w[..., 1:].shape) if spend_shares is None else spend_shares,
             surface_on=np.ones(powers_w.shape[:-1], bool) if surface_on is None else surface_on,
         )
+        if precoders is not None:
+            allocation.__dict__["precoders"] = precoders
         return allocation
 
     @classmethod
     def empty(cls, scenario: Scenario, batch_shape: tuple[int, ...] = ()) -> Self:
         """A frame in which no slot has any time or power."""
         shape = (*batch_shape, scenario.num_devices + 1)
-        return cls._trusted(np.zeros((*shape, scenario.num_elements)), np.zeros(shape), np.zeros(shape))
+        phases = np.zeros((*shape, scenario.num_elements))
+        precoders = np.zeros((*shape, scenario.num_antennas), complex) if scenario.num_antennas > 1 else None
+        return cls._trusted(phases, np.zeros(shape), np.zeros(shape), precoders=precoders)
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        """The five arrays, in the order of the constructor."""
-        return self.phases, self.durations_s, self.powers_w, self.spend_shares, self.surface_on
+        """The five arrays, and the precoders if there are any, in the order of the constructor."""
+        arrays = self.phases, self.durations_s, self.powers_w, self.spend_shares, self.surface_on
+        return arrays if self.precoders is None else (*arrays, self.precoders)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -94,17 +109,22 @@ class Allocation:
         return self._trusted(*(array[index] for array in self.arrays))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Allocation) and all(map(np.array_equal, self.arrays, other.arrays))
+        alike = isinstance(other, Allocation) and len(self.arrays) == len(other.arrays)
+        return alike and all(map(np.array_equal, self.arrays, other.arrays))  # type: ignore[attr-defined]
 
 
 def check_feasible(scenario: Scenario, allocation: Allocation) -> None:
     """Raise `InputError`, naming the constraint, unless every draw's allocation is feasible."""
     if not isinstance(allocation, Allocation):
         raise InputError(f"expected an Allocation, not {type(allocation).__name__}")
-    phases, durations_s, powers_w, spend_shares, _ = allocation.arrays
+    phases, durations_s, powers_w, spend_shares = allocation.arrays[:4]
     expected = (scenario.num_devices + 1, scenario.num_elements)
     if phases.shape[-2:] != expected:
         raise InputError(f"phases has shape {phases.shape}, but this scenario needs (..., K+1, M) ending in {expected}")
+    precoders = allocation.precoders
+    if (1 if precoders is None else precoders.shape[-1]) != scenario.num_antennas:
+        found = "none" if precoders is None else f"shape {precoders.shape}"
+        raise InputError(f"num_antennas {scenario.num_antennas} needs precoders of shape (..., K+1, A), not {found}")
     if not durations_s.size:
         return
     # Each test is phrased so that a NaN written into an array after construction fails it.
@@ -123,6 +143,8 @@ def check_feasible(scenario: Scenario, allocation: Allocation) -> None:
             f"infeasible allocation: powers_w reaches {powers_w.max():.9g} W, "
             f"above the maximum power of {scenario.max_power_w:.9g} W"
         )
+    if precoders is not None and not (norm := np.linalg.norm(precoders, axis=-1).max()) <= 1 + SLACK:
+        raise InputError(f"infeasible allocation: precoders must have a norm of at most 1, but one has {norm:.9g}")
     if scenario.duplex == "half" and powers_w[..., 1:].any():
         raise InputError("infeasible allocation: half duplex needs powers_w to be 0 in every slot but slot 0")
     if not (spend_shares.min() >= 0 and spend_shares.max() <= 1):

@@ -1,12 +1,15 @@
 """The four channel arrays of one draw or a batch."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.options import integer
+from irs_wpcn.system.limits import MAX_ANTENNAS
 
 CHANNEL_NAMES = ("direct_dl", "direct_ul", "cascade_dl", "cascade_ul")
 MAX_AMPLITUDE = 1e30
@@ -30,19 +33,27 @@ def finite_array(name: str, values: Any, dtype: type) -> np.ndarray:
 class Channels:
     """Complex amplitudes, each multiplying the signal as it is (no conjugate). Leading axes index draws.
 
+    With one antenna the arrays have no axis A.
+
     Attributes:
-        direct_dl: access point to device k, (..., K).
-        direct_ul: device k to access point, (..., K).
-        cascade_dl: access point to device k through element m, (..., K, M).
-        cascade_ul: device k to access point through element m, (..., K, M).
+        direct_dl: antenna a of the access point to device k, (..., K, A).
+        direct_ul: device k to antenna a, (..., K, A).
+        cascade_dl: antenna a to device k through element m, (..., K, A, M).
+        cascade_ul: device k to antenna a through element m, (..., K, A, M).
+        num_antennas: A.
     """
 
     direct_dl: np.ndarray
     direct_ul: np.ndarray
     cascade_dl: np.ndarray
     cascade_ul: np.ndarray
+    num_antennas: int = 1
 
     def __post_init__(self) -> None:
+        # One antenna is left to the class's default, so that `vars(channels)` is the four arrays.
+        antennas = integer(1, MAX_ANTENNAS)("num_antennas", self.__dict__.pop("num_antennas"))
+        if antennas > 1:
+            object.__setattr__(self, "num_antennas", antennas)
         for name in CHANNEL_NAMES:
             array = np.ascontiguousarray(finite_array(name, getattr(self, name), complex))
             if array.size and max(array.view(float).max(), -array.view(float).min()) > MAX_AMPLITUDE:
@@ -51,6 +62,8 @@ class Channels:
         shape = self.cascade_dl.shape
         if len(shape) < 2 or 0 in shape[-2:]:
             raise InputError(f"cascade_dl must have shape (..., K, M) with K and M at least 1, not {shape}")
+        if antennas > 1 and (len(shape) < 3 or shape[-2] != antennas or not shape[-3]):
+            raise InputError(f"with num_antennas {antennas}, cascade_dl must be (..., K, {antennas}, M), not {shape}")
         for name, expected in (("cascade_ul", shape), ("direct_dl", shape[:-1]), ("direct_ul", shape[:-1])):
             if getattr(self, name).shape != expected:
                 raise InputError(
@@ -59,12 +72,29 @@ class Channels:
 
     @classmethod
     def _trusted(
-        cls, direct_dl: np.ndarray, direct_ul: np.ndarray, cascade_dl: np.ndarray, cascade_ul: np.ndarray
+        cls,
+        direct_dl: np.ndarray,
+        direct_ul: np.ndarray,
+        cascade_dl: np.ndarray,
+        cascade_ul: np.ndarray,
+        num_antennas: int = 1,
     ) -> Self:
         """Wrap arrays that are valid by construction, without the cost of checking them."""
         channels = object.__new__(cls)
         channels.__dict__.update(direct_dl=direct_dl, direct_ul=direct_ul, cascade_dl=cascade_dl, cascade_ul=cascade_ul)
+        if num_antennas > 1:
+            channels.__dict__["num_antennas"] = num_antennas
         return channels
+
+    def _map(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Apply `change` to each array. It must leave them valid, with the same antennas."""
+        return self._trusted(
+            change(self.direct_dl),
+            change(self.direct_ul),
+            change(self.cascade_dl),
+            change(self.cascade_ul),
+            self.num_antennas,
+        )
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -72,28 +102,39 @@ class Channels:
         return self.direct_dl, self.direct_ul, self.cascade_dl, self.cascade_ul
 
     @property
+    def by_antenna(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """As `arrays`, with the axis A even where it has length 1."""
+        if self.num_antennas > 1:
+            return self.arrays
+        direct_dl, direct_ul, cascade_dl, cascade_ul = self.arrays
+        return direct_dl[..., None], direct_ul[..., None], cascade_dl[..., None, :], cascade_ul[..., None, :]
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes; () for one draw."""
-        return self.direct_dl.shape[:-1]
+        return self.direct_dl.shape[: -2 if self.num_antennas > 1 else -1]
 
     @property
     def num_devices(self) -> int:
         """K."""
-        return self.cascade_dl.shape[-2]
+        return self.direct_dl.shape[-2 if self.num_antennas > 1 else -1]
 
     @property
     def num_elements(self) -> int:
         """M."""
         return self.cascade_dl.shape[-1]
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The scenario fields that these channels fix."""
+        return {"num_devices": self.num_devices, "num_elements": self.num_elements, "num_antennas": self.num_antennas}
+
     def reshape(self, *batch_shape: int) -> Self:
         """Rearrange the leading axes; `reshape(-1)` makes any channels a flat batch."""
         axes = len(self.batch_shape)
         if not axes and batch_shape == (-1,):  # the hot path of a single decision
-            return self._trusted(
-                self.direct_dl[None], self.direct_ul[None], self.cascade_dl[None], self.cascade_ul[None]
-            )
-        return self._trusted(*(array.reshape(batch_shape + array.shape[axes:]) for array in self.arrays))
+            return self._map(operator.itemgetter(None))
+        return self._map(lambda array: array.reshape(batch_shape + array.shape[axes:]))
 
     def __len__(self) -> int:
         if not self.batch_shape:
@@ -105,15 +146,13 @@ class Channels:
 
     def __getitem__(self, index: Any) -> Self:
         check_index(index, self.batch_shape)
-        return self._trusted(
-            self.direct_dl[index], self.direct_ul[index], self.cascade_dl[index], self.cascade_ul[index]
-        )
+        return self._map(operator.itemgetter(index))
 
     def __iter__(self) -> Iterator[Self]:
         return (self[draw] for draw in range(len(self)))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channels) and all(map(np.array_equal, self.arrays, other.arrays))
+        return isinstance(other, Channels) and all(map(np.array_equal, self.by_antenna, other.by_antenna))
 
 
 def check_index(index: Any, batch_shape: tuple[int, ...]) -> None:

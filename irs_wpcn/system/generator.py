@@ -18,7 +18,7 @@ from irs_wpcn.system.parameters import Parameters, from_db
 from irs_wpcn.system.phasors import power_gain
 
 Seed = int | tuple[int, ...]
-_POSITIONS, _DIRECT, _REFLECTED, _ERROR = range(4)
+_POSITIONS, _DIRECT, _REFLECTED, _ERROR, _ANTENNA = range(5)
 _BLOCK_BYTES = 2**22
 
 
@@ -94,43 +94,66 @@ def _links(scenario: Parameters, positions_m: np.ndarray) -> list[Link]:
 
 
 def _scattering(
-    scenario: Parameters, seed: Seed, stream: int, start: int, count: int, size: int
+    scenario: Parameters, seed: Seed, stream: tuple[int, ...], start: int, count: int, size: int
 ) -> Iterator[np.ndarray]:
     """Frame after frame of unit-variance Gauss-Markov fading, (count, size): g ← ρ g + √(1 − ρ²) w."""
     correlation = scenario.fading_correlation
-    scattered = _complex_normals(seed, (stream, 0), start, count, size)
+    scattered = _complex_normals(seed, (*stream, 0), start, count, size)
     for frame in range(1, limits.MAX_FRAMES + 1):
         yield scattered
-        fresh = _complex_normals(seed, (stream, frame), start, count, size)
+        fresh = _complex_normals(seed, (*stream, frame), start, count, size)
         scattered = correlation * scattered + math.sqrt(1 - correlation**2) * fresh
+
+
+def _seen_from(link: Link, antenna: int, offsets_m: np.ndarray) -> Link:
+    """`link` from another antenna of the access point's half-wavelength line along y, to points at `offsets_m`."""
+    turns = antenna / 2 * offsets_m[..., 1:2] / np.linalg.norm(offsets_m, axis=-1, keepdims=True)
+    return Link(link.amplitude, link.mean * _polar(1.0, turns - np.rint(turns)))
 
 
 def _fill(scenario: Parameters, channels: Channels, seed: Seed, start: int) -> None:
     """Write episodes `start` onwards into `channels`, of shape (count, frames)."""
     count, num_frames = channels.batch_shape
     devices, elements = scenario.num_devices, scenario.num_elements
-    direct, hap_irs, irs_device = _links(scenario, device_positions_m(scenario, count, seed, start))
-    # The direct links have a stream of their own, so that a sweep over M changes only the surface.
-    direct_fading = _scattering(scenario, seed, _DIRECT, start, count, 2 * devices)
-    reflected_fading = _scattering(scenario, seed, _REFLECTED, start, count, (2 + devices) * elements)
+    positions_m = device_positions_m(scenario, count, seed, start)
+    direct, hap_irs, irs_device = _links(scenario, positions_m)
+
+    def fading(size: int, *stream: int) -> Iterator[np.ndarray]:
+        return _scattering(scenario, seed, stream, start, count, size)
+
+    # The direct links and each further antenna have streams of their own, so a sweep over M or A changes no others.
+    reflected_fading = fading((2 + devices) * elements, _REFLECTED)
+    antennas = [(direct, hap_irs, fading(2 * devices, _DIRECT), reflected_fading)]
+    antennas += [
+        (
+            _seen_from(direct, antenna, positions_m - scenario.hap_position_m),
+            _seen_from(hap_irs, antenna, np.subtract(scenario.irs_position_m, scenario.hap_position_m)),
+            fading(2 * devices, _ANTENNA, antenna, _DIRECT),
+            fading(2 * elements, _ANTENNA, antenna, _REFLECTED),
+        )
+        for antenna in range(1, scenario.num_antennas)
+    ]
+    direct_dl, direct_ul, cascade_dl, cascade_ul = channels.by_antenna
     for frame in range(num_frames):
-        direct_dl, direct_ul = np.split(next(direct_fading), [devices], axis=1)
-        hap_irs_dl, hap_irs_ul, shared = np.split(next(reflected_fading), [elements, 2 * elements], axis=1)
-        channels.direct_dl[:, frame] = direct.faded(direct_dl)[..., 0]
-        channels.direct_ul[:, frame] = direct.faded(direct_ul)[..., 0]
-        shared = irs_device.faded(shared)
-        np.multiply(shared, hap_irs.faded(hap_irs_dl), out=channels.cascade_dl[:, frame])
-        np.multiply(shared, hap_irs.faded(hap_irs_ul), out=channels.cascade_ul[:, frame])
+        for antenna, (direct, hap_irs, direct_fading, reflected_fading) in enumerate(antennas):
+            place, to_devices, to_surface = np.s_[:, frame, :, antenna], next(direct_fading), next(reflected_fading)
+            if antenna == 0:  # all antennas share the hop from the surface to a device
+                shared = irs_device.faded(to_surface[:, 2 * elements :])
+            direct_dl[place] = direct.faded(to_devices[:, :devices])[..., 0]
+            direct_ul[place] = direct.faded(to_devices[:, devices:])[..., 0]
+            np.multiply(shared, hap_irs.faded(to_surface[:, :elements]), out=cascade_dl[place])
+            np.multiply(shared, hap_irs.faded(to_surface[:, elements : 2 * elements]), out=cascade_ul[place])
 
 
 def sample_frames(scenario: Parameters, count: int, num_frames: int, seed: Seed, start: int) -> Channels:
     """Draw the first `num_frames` frames of episodes `start` to `start + count`. Shape (count, num_frames)."""
     count, start = integer(0)("the number of draws", count), integer(0)("start", start)
-    devices, elements = scenario.num_devices, scenario.num_elements
-    limits.check_size(devices, elements, count * num_frames)
-    shapes = 2 * [(devices,)] + 2 * [(devices, elements)]
-    channels = Channels._trusted(*(np.empty((count, num_frames, *shape), complex) for shape in shapes))
-    block = max(1, _BLOCK_BYTES // limits.draw_bytes(devices, elements))
+    scenario.check_size(count * num_frames)
+    direct = (count, num_frames, *scenario.direct_shape)
+    shapes = 2 * [direct] + 2 * [(*direct, scenario.num_elements)]
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (np.empty(shape, complex) for shape in shapes)
+    channels = Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, scenario.num_antennas)
+    block = max(1, _BLOCK_BYTES // scenario.draw_bytes)
     for first in range(0, count, block):
         _fill(scenario, channels[first : first + block], seed, start + first)
     return channels
@@ -143,11 +166,11 @@ def estimate_channels(scenario: Parameters, channels: Channels, seed: Seed, star
     """
     if scenario.channel_error == 0:
         return channels
-    estimates = []
-    for index, array in enumerate(channels.arrays):
+    streams = iter(range(len(channels.arrays)))
+
+    def noisy(array: np.ndarray) -> np.ndarray:
         mean_power = power_gain(array).mean(tuple(range(len(channels.batch_shape), array.ndim)), keepdims=True)
-        noise = _complex_normals(seed, (_ERROR, index), start, len(array), math.prod(array.shape[1:])).reshape(
-            array.shape
-        )
-        estimates.append(array + np.sqrt(scenario.channel_error * mean_power) * noise)
-    return Channels._trusted(*estimates)
+        noise = _complex_normals(seed, (_ERROR, next(streams)), start, len(array), math.prod(array.shape[1:]))
+        return array + np.sqrt(scenario.channel_error * mean_power) * noise.reshape(array.shape)
+
+    return channels._map(noisy)

@@ -9,6 +9,7 @@ from irs_wpcn.support.options import choice, integer, number, option, optional, 
 from irs_wpcn.system import limits
 
 BEAMFORMING = ("static", "partial", "dynamic")
+OBJECTIVES = ("sum", "proportional", "max-min")
 Position = tuple[float, float, float]
 
 _POSITION = several(number(-1e6, 1e6), length=3)
@@ -28,6 +29,7 @@ class Parameters:
 
     num_devices: int = option(10, integer(1, limits.MAX_DEVICES), "K, the number of devices")
     num_elements: int = option(40, integer(1, limits.MAX_ELEMENTS), "M, the number of reflecting elements")
+    num_antennas: int = option(1, integer(1, limits.MAX_ANTENNAS), "A, the access point's antennas each way")
     max_power_dbm: float = option(30.0, number(-100, 100), "Pmax, the access point's power limit")
     self_interference_db: float | None = option(
         None, optional(number(-300, 0)), "γ, the loopback gain; none is perfect cancellation"
@@ -36,6 +38,9 @@ class Parameters:
         "dynamic", choice(*BEAMFORMING), "dynamic (phases per slot), partial (slot 0, and the rest) or static"
     )
     duplex: str = option("full", choice("full", "half"), "full, or half (no power during uplinks)")
+    objective: str = option(
+        "sum", choice(*OBJECTIVES), "the weighted sum, geometric mean or minimum of the throughputs"
+    )
     efficiency: float | tuple[float, ...] = option(
         0.8, several(number(0, 1), or_one=True), "η, the harvesting efficiency: one value, or one per device"
     )
@@ -77,7 +82,7 @@ class Parameters:
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        limits.check_size(self.num_devices, self.num_elements)
+        self.check_size()
         for name in ("efficiency", "weights"):
             values = getattr(self, name)
             if isinstance(values, tuple) and len(values) != self.num_devices:
@@ -88,6 +93,20 @@ class Parameters:
             raise InputError("hap_position_m and irs_position_m must differ")
         if self.device_radius_m == 0 and self.device_center_m in (self.hap_position_m, self.irs_position_m):
             raise InputError("with device_radius_m 0, device_center_m must differ from the other positions")
+
+    def check_size(self, num_draws: int = 1) -> None:
+        """Refuse to hold `num_draws` frames of channels at once, if that is beyond the limits."""
+        limits.check_size(self.num_devices, self.num_elements, num_draws, self.num_antennas)
+
+    @property
+    def draw_bytes(self) -> int:
+        """Memory taken by one frame's channels."""
+        return limits.draw_bytes(self.num_devices, self.num_elements, self.num_antennas)
+
+    @property
+    def direct_shape(self) -> tuple[int, ...]:
+        """One draw's direct links: (K,), or (K, A) with several antennas. A cascade has M after that."""
+        return (self.num_devices, self.num_antennas) if self.num_antennas > 1 else (self.num_devices,)
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:

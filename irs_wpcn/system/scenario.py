@@ -30,7 +30,12 @@ class Scenario(Parameters):
         """Refuse channels of another size."""
         if not isinstance(channels, Channels):
             raise InputError(f"channels must be a Channels object, not {type(channels).__name__}")
-        if channels.cascade_dl.shape[-2:] != (self.num_devices, self.num_elements):
+        if channels.num_antennas != self.num_antennas:
+            raise InputError(
+                f"the channels have {channels.num_antennas} antenna(s), "
+                f"but the scenario has num_antennas {self.num_antennas}"
+            )
+        if (channels.num_devices, channels.num_elements) != (self.num_devices, self.num_elements):
             raise InputError(
                 f"the channels have {channels.num_devices} devices and {channels.num_elements} elements, but the "
                 f"scenario has num_devices {self.num_devices} and num_elements {self.num_elements}"

@@ -13,4 +13,4 @@ from irs_wpcn.system.scenario import Scenario
 def uplink_order(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Return the devices, counted from 0, in the order in which they transmit. Shape (..., K)."""
     direction = {"given": 0, "strongest-first": -1, "weakest-first": 1}[scenario.schedule]
-    return np.argsort(direction * np.abs(channels.direct_ul), axis=-1, kind="stable")
+    return np.argsort(direction * np.linalg.norm(channels.by_antenna[1], axis=-1), axis=-1, kind="stable")

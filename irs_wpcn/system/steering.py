@@ -1,17 +1,22 @@
-"""Closed-form phases: turn each reflected path onto its direct path."""
+"""Closed-form phases and precoders: turn each reflected path onto its direct path, and beam along the result."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.phasors import power_gain, unit_phasors
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.throughput import link_amplitudes
 
 TINY = 1e-150
 
 
 class BestAmplitudes(NamedTuple):
-    """|direct| + Σ|cascade| for each device, (..., K): the amplitude if the surface served that link alone."""
+    """|direct| + Σ|cascade| for each device, (..., K): the amplitude if the surface served that link alone.
+
+    With several antennas each modulus is a norm over them, and the sum is an upper limit.
+    """
 
     downlink: np.ndarray
     uplink: np.ndarray
@@ -23,10 +28,64 @@ class BestAmplitudes(NamedTuple):
 
 def best_amplitudes(channels: Channels) -> BestAmplitudes:
     """Return √A and √B, the best possible downlink and uplink amplitudes."""
-    return BestAmplitudes(
-        np.abs(channels.direct_dl) + np.abs(channels.cascade_dl).sum(-1),
-        np.abs(channels.direct_ul) + np.abs(channels.cascade_ul).sum(-1),
+    several = channels.num_antennas > 1
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (
+        np.linalg.norm(array, axis=axis) if several else np.abs(array)
+        for array, axis in zip(channels.arrays, (-1, -1, -2, -2), strict=True)
     )
+    return BestAmplitudes(direct_dl + cascade_dl.sum(-1), direct_ul + cascade_ul.sum(-1))
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale the last axis to norm 1. A zero vector becomes an equal share for each entry."""
+    largest = np.abs(vectors).max(-1, keepdims=True)
+    vectors = np.where(largest > 1e-300, vectors / np.maximum(largest, 1e-300), 1)
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _signatures(direct: np.ndarray, cascade: np.ndarray) -> np.ndarray:
+    """Each link's direction across the antennas, (..., K, A), with its paths turned onto the direct one."""
+    reference = _unit(np.where(direct.any(-1, keepdims=True), direct, cascade[..., 0]))
+    turns = unit_phasors(-np.angle(reference.conj()[..., None, :] @ cascade))
+    return _unit(direct + (cascade @ turns.mT)[..., 0])
+
+
+def _beam(links: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """A precoder f, (..., A), for a large Σ_k prices_k |links_k · f|², given `links` (..., K, A).
+
+    It is three steps of the power method, from the link that is worth most.
+    """
+    links = np.sqrt(prices)[..., None] * links
+    links = links / np.maximum(np.abs(links).max((-2, -1), keepdims=True), 1e-300)
+    beam = np.take_along_axis(links, power_gain(links).sum(-1).argmax(-1)[..., None, None], -2).conj()
+    for _ in range(3):
+        beam = (beam @ links.mT) @ links.conj()
+    return _unit(beam[..., 0, :])
+
+
+def _one_antenna(channels: Channels, favour: np.ndarray) -> Channels:
+    """The channels through one precoder that favours device k by `favour`, and each device's own combiner."""
+    precoder = _beam(_signatures(channels.direct_dl, channels.cascade_dl), favour)[..., None, None, :]
+    combiners = _signatures(channels.direct_ul, channels.cascade_ul).conj()[..., None, :]
+    return Channels._trusted(
+        (precoder @ channels.direct_dl[..., None])[..., 0, 0],
+        (combiners @ channels.direct_ul[..., None])[..., 0, 0],
+        (precoder @ channels.cascade_dl)[..., 0, :],
+        (combiners @ channels.cascade_ul)[..., 0, :],
+    )
+
+
+def steer_precoders(
+    scenario: Scenario, channels: Channels, best: BestAmplitudes, favour: np.ndarray, phases: np.ndarray
+) -> np.ndarray | None:
+    """Return precoders, (..., K+1, A), for the `phases` that `steer` gave; None for one antenna.
+
+    Slot i beams for Σ_{k≠i} favour_k |s[i,k]|² / A_k.
+    """
+    if channels.num_antennas == 1:
+        return None
+    downlink = link_amplitudes(channels, unit_phasors(phases))[0] / np.maximum(best.downlink, TINY)[..., None, :, None]
+    return _beam(downlink, favour[..., None, :] * scenario.harvests_in_slot)
 
 
 def _reference(direct: np.ndarray, best: np.ndarray) -> np.ndarray:
@@ -41,8 +100,10 @@ def steer(
 
     With D = Σ_k favour_k conj(direct_dl[k]) cascade_dl[k] / A_k and U_k = conj(direct_ul[k]) cascade_ul[k] / B_k,
     slot 0 takes −arg D and slot k takes −arg(p_k D + U_k), where p (..., K+1) is the share of Pmax. Slots that share
-    a vector add their pulls, each weighted by its favour.
+    a vector add their pulls, each weighted by its favour. Several antennas are first combined into one.
     """
+    if channels.num_antennas > 1:
+        channels = _one_antenna(channels, favour)
     downlink = (favour * _reference(channels.direct_dl, best.downlink))[..., None, :] @ channels.cascade_dl
     uplink = _reference(channels.direct_ul, best.uplink)[..., None] * channels.cascade_ul
     if scenario.beamforming == "dynamic":

@@ -28,11 +28,12 @@ def throughput(
 ) -> np.ndarray:
     """Return each device's throughput in bit/Hz, unweighted, shape (..., K).
 
-        s[i,k] = direct_dl[k] + Σ_m cascade_dl[k,m] exp(jθ[i,m])
-        r[k]   = direct_ul[k] + Σ_m cascade_ul[k,m] exp(jθ[k,m])
-        E[k]   = spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²)
-        R[k]   = τ_k log2(1 + E[k] |r[k]|² / (Γ (β γ P_k + σ²) τ_k)), and 0 where τ_k = 0
+        s[i,k]  = Σ_a f[i,a] (direct_dl[k,a] + Σ_m cascade_dl[k,a,m] exp(jθ[i,m]))
+        |r[k]|² = Σ_a |direct_ul[k,a] + Σ_m cascade_ul[k,a,m] exp(jθ[k,m])|²
+        E[k]    = spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²)
+        R[k]    = τ_k log2(1 + E[k] |r[k]|² / (Γ (β γ P_k + σ²) τ_k)), and 0 where τ_k = 0
 
+    Slot i has the precoder f[i], which is 1 for one antenna, and the uplink combines by maximum ratio.
     The leading axes of `channels` and `allocation` broadcast. With `scenario.phase_bits` the surface applies the
     nearest phases it has. `charge_j`, (..., K), is the energy in the batteries as the frame starts.
 
@@ -59,6 +60,17 @@ def checked_outcome(
     return frame_outcome(scenario, channels, allocation, charge_j)
 
 
+def link_amplitudes(channels: Channels, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each antenna's amplitudes under exp(jθ), (..., K+1, M): downlink (..., K+1, K, A) and uplink (..., K, A)."""
+    direct_dl, direct_ul, cascade_dl, cascade_ul = channels.by_antenna
+    *batch_shape, devices, antennas, elements = cascade_dl.shape
+    reflected_dl = phasors @ cascade_dl.reshape(*batch_shape, devices * antennas, elements).mT
+    return (
+        direct_dl[..., None, :, :] + reflected_dl.reshape(*reflected_dl.shape[:-1], devices, antennas),
+        direct_ul + (cascade_ul @ phasors[..., 1:, :, None])[..., 0],
+    )
+
+
 def frame_outcome(
     scenario: Scenario, channels: Channels, allocation: Allocation, charge_j: np.ndarray | float = 0.0
 ) -> Outcome:
@@ -66,9 +78,11 @@ def frame_outcome(
     phasors = unit_phasors(round_phases(allocation.phases, scenario.phase_bits))
     if np.count_nonzero(allocation.surface_on) < allocation.surface_on.size:
         phasors[~allocation.surface_on] = 0
-    downlink_gain = power_gain(channels.direct_dl[..., None, :] + phasors @ channels.cascade_dl.mT)
-    reflected_ul = phasors[..., 1:, None, :] @ channels.cascade_ul[..., None]
-    uplink_gain = power_gain(channels.direct_ul + reflected_ul[..., 0, 0])
+    downlink, uplink = link_amplitudes(channels, phasors)
+    if allocation.precoders is not None:
+        downlink = downlink @ allocation.precoders[..., None]
+    downlink_gain = power_gain(downlink[..., 0])
+    uplink_gain = power_gain(uplink[..., 0]) if channels.num_antennas == 1 else power_gain(uplink).sum(-1)
 
     downlink_gain *= scenario.harvests_in_slot
     radiated_j = allocation.powers_w * allocation.durations_s

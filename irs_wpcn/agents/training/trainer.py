@@ -20,7 +20,6 @@ from irs_wpcn.optimizers.solve import check_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
 from irs_wpcn.support.memory import check_bytes
-from irs_wpcn.system import limits
 from irs_wpcn.system.scenario import Scenario
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
@@ -65,12 +64,10 @@ def _check(record: Record) -> None:
     if "num_devices" in config.vary and (isinstance(scenario.efficiency, tuple) or scenario.weights):
         raise InputError("vary num_devices cannot be combined with per-device efficiency or weights")
     episodes = max(config.batch_size, config.held_out_draws, settings["n_envs"])
-    limits.check_size(scenario.num_devices, scenario.num_elements, episodes * scenario.num_frames)
+    scenario.check_size(episodes * scenario.num_frames)
     if config.codec != "compact":
         stored = 2 * settings["buffer_size"] if "buffer_size" in settings else settings["n_steps"] * settings["n_envs"]
-        check_bytes(
-            f"{config.algorithm}'s buffer", stored * limits.draw_bytes(scenario.num_devices, scenario.num_elements) / 2
-        )
+        check_bytes(f"{config.algorithm}'s buffer", stored * scenario.draw_bytes / 2)
 
 
 def _resumed(folder: Path, wanted: Record) -> Record:

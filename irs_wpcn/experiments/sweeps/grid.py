@@ -18,7 +18,6 @@ from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, check_version, exclusive_folder, reading, write_csv, write_json
-from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import as_episodes
 from irs_wpcn.system.scenario import Scenario
@@ -64,7 +63,7 @@ def check_agents(jobs: Sequence[Job]) -> None:
     """Load every agent for every scenario before any work, and warn of each agent only once."""
     outside: dict[str, list[Warning | str]] = {}
     for job in jobs:
-        limits.check_size(job.scenario.num_devices, job.scenario.num_elements, job.scenario.num_frames)
+        job.scenario.check_size(job.scenario.num_frames)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OutsideTrainingWarning)
             load_agent(job.agent.name, job.scenario)

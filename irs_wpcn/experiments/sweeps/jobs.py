@@ -17,7 +17,6 @@ from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.optimizers.solution import ConvergenceWarning
 from irs_wpcn.support.progress import no_progress
 from irs_wpcn.support.threads import one_thread
-from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.generator import estimate_channels
 from irs_wpcn.system.scenario import Scenario
@@ -62,7 +61,7 @@ class Job:
     def tasks(self) -> Iterator["Task"]:
         """Split into tasks. Their size never depends on the workers, so neither do the results."""
         scenario = self.scenario
-        episode_bytes = scenario.num_frames * limits.draw_bytes(scenario.num_devices, scenario.num_elements)
+        episode_bytes = scenario.num_frames * scenario.draw_bytes
         size = 1 if self.agent.slow else max(1, min(_TASK_DRAWS, _TASK_BYTES // episode_bytes))
         for start in range(0, self.num_draws, size):
             count = min(size, self.num_draws - start)
