@@ -26,7 +26,9 @@ def _run(words: list[str]) -> int:
     parser = Parser(prog="irs-wpcn", description="IRS-aided full-duplex wireless-powered networks.")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, command in _COMMANDS.items():
-        command.add_arguments(subparsers.add_parser(name, help=command.__doc__, description=command.__doc__))
+        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+        command.add_arguments(subparser)
+        subparser.shorten_usage()
     if not words or words[0].startswith("-"):
         parser.parse_args(words or ["--help"])
     if words[0] not in _COMMANDS:

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import re
 import sys
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,20 +15,48 @@ from irs_wpcn.formats.channel_files import load_channels
 from irs_wpcn.formats.layouts import LAYOUTS
 from irs_wpcn.formats.scenario_file import read_scenario_fields
 from irs_wpcn.support.errors import InputError, unknown_name
-from irs_wpcn.support.options import integer, plain_minus
+from irs_wpcn.support.options import integer, placeholder, plain_minus
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.tasks import TASKS, as_scenario
 
 AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, an .onnx file, or file.py:ClassName"
 _ALIASES = {"rl_steps": ["--ppo-steps"], "algorithm": ["--algo"]}
+
+
+class _Formatter(argparse.HelpFormatter):
+    """Leaves the examples' lines whole, and never breaks a name at its hyphen."""
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(text, width, break_on_hyphens=False)
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return text if "\n" in text else super()._fill_text(text, width, indent)
 
 
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and knows that -5e1 and -1,2 are values."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
+        self._later_groups: dict[str, Any] = {}
         self._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
+
+    def later_group(self, title: str) -> Any:
+        """The group of flags with this heading, which the help shows after those that most people need."""
+        if title not in self._later_groups:
+            self._later_groups[title] = self.add_argument_group(title)
+        return self._later_groups[title]
+
+    def shorten_usage(self) -> None:
+        """Name only what must be given: a list of every flag would fill the first screen."""
+        needed = (action for action in self._actions if action.required)
+        words = [" ".join([*action.option_strings[:1], str(action.metavar or action.dest)]) for action in needed]
+        self.usage = " ".join(["%(prog)s", *words, "[flags]"])
+
+    def format_help(self) -> str:
+        self._action_groups.sort(key=lambda group: group.title in self._later_groups)
+        return super().format_help()
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -40,13 +69,25 @@ class Parser(argparse.ArgumentParser):
         return self.parse_args(words)
 
 
-def add_fields(group: Any, owner: type) -> None:
-    """Add a flag for each field of a dataclass. One that is not given stays out of the namespace."""
+def add_examples(parser: argparse.ArgumentParser, *examples: tuple[str, str]) -> None:
+    """Close the help with examples, each its purpose and the words that follow the command's name."""
+    parser.epilog = "examples:\n" + "\n".join(
+        f"  # {purpose}\n  {parser.prog} {words}".rstrip() for purpose, words in examples
+    )
+
+
+def add_fields(group: Any, owner: type, parser: argparse.ArgumentParser | None = None) -> None:
+    """Add a flag for each field of a dataclass. One that is not given stays out of the namespace.
+
+    A field that declares a group of its own goes under that heading of `parser`, and the others go in `group`.
+    """
     for field in dataclasses.fields(owner):
         default = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
         description = field.metadata["help"] + ("" if default in (None, "") else f" (default: {default})")
         flags = [f"--{field.name.replace('_', '-')}", *_ALIASES.get(field.name, [])]
-        group.add_argument(*flags, metavar="X", default=argparse.SUPPRESS, help=description)
+        title = field.metadata["group"]
+        place = parser.later_group(title) if title and isinstance(parser, Parser) else group
+        place.add_argument(*flags, metavar=placeholder(field), default=argparse.SUPPRESS, help=description)
 
 
 def given_fields(arguments: argparse.Namespace, owner: type) -> dict[str, Any]:
@@ -100,26 +141,29 @@ def report_problems(summaries: Iterable[tuple[str, dict[str, Any]]]) -> int:
 
 def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:
     """Add `--scenario` and a flag for each field."""
-    group = parser.add_argument_group("scenario", "Flags override the file, which overrides the defaults.")
+    group = parser.add_argument_group("scenario", "Flags override the file, which overrides the task or the defaults.")
+    group.add_argument("--task", metavar="NAME", help=f"start from a benchmark task's scenario: {', '.join(TASKS)}")
     group.add_argument("--scenario", metavar="FILE", type=Path, help="a TOML file of these fields, spelt with _")
     if env:
         group.add_argument(
             "--env", metavar="ID", help="start from this environment's scenario, such as the battery preset"
         )
-    add_fields(group, Scenario)
+    add_fields(group, Scenario, parser)
 
 
 def build_scenario(
     arguments: argparse.Namespace, base: Scenario | None = None, channels: Channels | None = None
 ) -> Scenario:
-    """Layer `base`, the environment's preset, the file and the flags. `channels` set K and M."""
+    """Layer the task or else `base`, the environment's preset, the file and the flags. `channels` set K, M and A."""
+    if getattr(arguments, "task", None) is not None:
+        base = as_scenario(arguments.task)
     fields = {} if base is None else base.to_dict()
     if getattr(arguments, "env", None):
         fields |= ENVIRONMENTS[environment_id("env", arguments.env)].fields
     if arguments.scenario:
         fields |= read_scenario_fields(arguments.scenario)
     if channels is not None:
-        fields |= {"num_devices": channels.num_devices, "num_elements": channels.num_elements}
+        fields |= channels.sizes
     scenario = Scenario(**fields | given_fields(arguments, Scenario))
     if channels is not None:
         try:
@@ -139,8 +183,8 @@ def trained_scenario(agents: list[str]) -> Scenario | None:
 
 def add_channels(parser: argparse.ArgumentParser) -> None:
     """Add the flags that name a channel file and say how to read it."""
-    group = parser.add_argument_group("channel file")
-    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz or .mat file; it sets K and M")
+    group = parser.add_argument_group("your own channels")
+    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz or .mat file; it sets K, M and A")
     group.add_argument("--names", metavar="OURS=YOURS", nargs="+", default=[], help="its names, as in direct_dl=Hd")
     group.add_argument("--layout", help=f"the cascades' axes, where the shapes leave it open: {', '.join(LAYOUTS)}")
 
@@ -148,6 +192,8 @@ def add_channels(parser: argparse.ArgumentParser) -> None:
 def read_channels(arguments: argparse.Namespace) -> Channels | None:
     """Load the file that `--channels` names, if any."""
     if arguments.channels is None:
+        if unused := [flag for flag in ("names", "layout") if getattr(arguments, flag)]:
+            raise InputError(f"--{unused[0]} says how to read a channel file, so it needs --channels")
         return None
     return load_channels(arguments.channels, names=dict(map(split_pair, arguments.names)), layout=arguments.layout)
 

@@ -13,12 +13,23 @@ from irs_wpcn.support.errors import InputError, choose, unknown_name
 Parser = Callable[[str, Any], Any]
 """Takes a field's name and a value or its text; returns the clean value or raises `InputError`."""
 
+_UNITS = {"dbm": "dBm", "db": "dB", "s": "SECONDS", "m": "METRES", "j": "JOULES", "wavelengths": "WAVELENGTHS"}
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-"))
 
 
 def plain_minus(text: str) -> str:
     """Replace the minus signs that PDFs and word processors paste with the ASCII one."""
     return text.translate(_DASHES)
+
+
+def _shown_as(parser: Parser, placeholder: str) -> Parser:
+    """Say how `--help` writes what `parser` takes. A # stands for the field's unit."""
+    vars(parser)["placeholder"] = placeholder
+    return parser
+
+
+def _shown(parser: Parser) -> str:
+    return getattr(parser, "placeholder", "TEXT")
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Parser:
@@ -39,7 +50,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
             raise InputError(f"{name} must be at most {high:.10g}, not {result:.10g}")
         return result
 
-    return parse
+    return _shown_as(parse, "0..1" if (low, high) == (0, 1) else "#")
 
 
 def integer(low: int, high: int = 2**53) -> Parser:
@@ -51,12 +62,12 @@ def integer(low: int, high: int = 2**53) -> Parser:
             raise InputError(f"{name} must be a whole number, not {value!r}")
         return int(result)
 
-    return parse
+    return _shown_as(parse, "N")
 
 
 def choice(*known: str) -> Parser:
     """One of `known`, in any letter case."""
-    return lambda name, value: choose(name, value, known)
+    return _shown_as(lambda name, value: choose(name, value, known), f"{{{','.join(known)}}}")
 
 
 def text(name: str, value: Any) -> str:
@@ -71,7 +82,7 @@ def optional(parser: Parser) -> Parser:
         absent = value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null"))
         return None if absent else parser(name, value)
 
-    return parse
+    return _shown_as(parse, _shown(parser))
 
 
 def several(parser: Parser, *, length: int | None = None, or_one: bool = False) -> Parser:
@@ -89,12 +100,23 @@ def several(parser: Parser, *, length: int | None = None, or_one: bool = False) 
             raise InputError(f"{name} must hold {length} numbers, not {len(result)}")
         return result
 
-    return parse
+    return _shown_as(parse, ",".join([_shown(parser)] * length) if length else f"{_shown(parser)}[,...]")
 
 
-def option(default: Any, parser: Parser, description: str) -> Any:
-    """Declare a dataclass field."""
-    return dataclasses.field(default=default, metadata={"parser": parser, "help": description})
+def option(default: Any, parser: Parser, description: str, *, group: str = "", placeholder: str = "") -> Any:
+    """Declare a dataclass field.
+
+    Args:
+        group: its heading in `--help`. The few fields that most people need have none, and come first.
+        placeholder: what follows its flag there. By default the parser's choices, or the unit that ends its name.
+    """
+    metadata = {"parser": parser, "help": description, "group": group, "placeholder": placeholder or _shown(parser)}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def placeholder(field: dataclasses.Field[Any]) -> str:
+    """What follows an `option`'s flag in `--help`."""
+    return field.metadata["placeholder"].replace("#", _UNITS.get(field.name.rsplit("_", 1)[-1], "NUMBER"))
 
 
 def parse_fields(instance: Any) -> None:

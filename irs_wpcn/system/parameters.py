@@ -17,6 +17,10 @@ _POSITIVE = number(0, 1e9, above=True)
 _EXPONENT = number(0, 10)
 _TOLERANCE = number(0, 1, above=True)
 
+# The headings of `--help`.
+GEOMETRY = "geometry and fading of generated channels"
+_RADIO, _EPISODES, _SOLVERS = "radio", "episodes and batteries", "order and tolerances of the paper's solvers"
+
 
 def from_db(decibels: float) -> float:
     """Convert decibels to a power ratio."""
@@ -42,43 +46,89 @@ class Parameters:
         "sum", choice(*OBJECTIVES), "the weighted sum, geometric mean or minimum of the throughputs"
     )
     efficiency: float | tuple[float, ...] = option(
-        0.8, several(number(0, 1), or_one=True), "η, the harvesting efficiency: one value, or one per device"
+        0.8,
+        several(number(0, 1), or_one=True),
+        "η, the harvesting efficiency: one value, or one per device",
+        group=_RADIO,
     )
     weights: tuple[float, ...] | None = option(
-        None, optional(several(number(0, 1e9))), "each device's weight in the objective; none is all 1"
+        None, optional(several(number(0, 1e9))), "each device's weight in the objective; none is all 1", group=_RADIO
     )
-    noise_dbm: float = option(-90.0, number(-200, 50), "σ², the noise power")
-    snr_gap_db: float = option(9.8, number(0, 60), "Γ, the gap to capacity")
-    quantization_noise_db: float = option(-60.0, number(-300, 0), "β, the share of the loopback left as noise")
-    frame_s: float = option(1.0, _POSITIVE, "T, the frame length")
+    noise_dbm: float = option(-90.0, number(-200, 50), "σ², the noise power", group=_RADIO)
+    snr_gap_db: float = option(9.8, number(0, 60), "Γ, the gap to capacity", group=_RADIO)
+    quantization_noise_db: float = option(
+        -60.0, number(-300, 0), "β, the share of the loopback left as noise", group=_RADIO
+    )
+    frame_s: float = option(1.0, _POSITIVE, "T, the frame length", group=_RADIO)
 
-    wavelength_m: float = option(0.4, _POSITIVE, "λ, the carrier's wavelength")
-    hap_position_m: Position = option((0.0, 0.0, 0.0), _POSITION, "the access point's x,y,z")
-    irs_position_m: Position = option((10.0, 0.0, 2.5), _POSITION, "the surface's x,y,z")
-    irs_columns: int = option(5, integer(1, limits.MAX_ELEMENTS), "elements per row, along x; rows stack along z")
-    element_spacing_wavelengths: float = option(0.5, _POSITIVE, "the distance between elements")
-    device_center_m: Position = option((10.0, 0.0, 0.0), _POSITION, "the centre of the devices' horizontal disc")
-    device_radius_m: float = option(1.5, number(0, 1e6), "that disc's radius")
-    path_loss_exponent_direct: float = option(2.6, _EXPONENT, "α from the access point to a device")
-    path_loss_exponent_hap_irs: float = option(2.2, _EXPONENT, "α from the access point to the surface")
-    path_loss_exponent_irs_device: float = option(2.2, _EXPONENT, "α from the surface to a device")
-    rician_factor_db: float = option(3.0, number(-300, 300), "line-of-sight over scattered power, on every link")
+    wavelength_m: float = option(0.4, _POSITIVE, "λ, the carrier's wavelength", group=GEOMETRY)
+    hap_position_m: Position = option(
+        (0.0, 0.0, 0.0), _POSITION, "the access point, in metres", group=GEOMETRY, placeholder="X,Y,Z"
+    )
+    irs_position_m: Position = option(
+        (10.0, 0.0, 2.5), _POSITION, "the surface, in metres", group=GEOMETRY, placeholder="X,Y,Z"
+    )
+    irs_columns: int = option(
+        5, integer(1, limits.MAX_ELEMENTS), "elements per row, along x; rows stack along z", group=GEOMETRY
+    )
+    element_spacing_wavelengths: float = option(0.5, _POSITIVE, "the distance between elements", group=GEOMETRY)
+    device_center_m: Position = option(
+        (10.0, 0.0, 0.0),
+        _POSITION,
+        "the centre of the devices' horizontal disc, in metres",
+        group=GEOMETRY,
+        placeholder="X,Y,Z",
+    )
+    device_radius_m: float = option(1.5, number(0, 1e6), "that disc's radius", group=GEOMETRY)
+    path_loss_exponent_direct: float = option(
+        2.6, _EXPONENT, "α from the access point to a device", group=GEOMETRY, placeholder="EXPONENT"
+    )
+    path_loss_exponent_hap_irs: float = option(
+        2.2, _EXPONENT, "α from the access point to the surface", group=GEOMETRY, placeholder="EXPONENT"
+    )
+    path_loss_exponent_irs_device: float = option(
+        2.2, _EXPONENT, "α from the surface to a device", group=GEOMETRY, placeholder="EXPONENT"
+    )
+    rician_factor_db: float = option(
+        3.0, number(-300, 300), "line-of-sight over scattered power, on every link", group=GEOMETRY
+    )
 
-    num_frames: int = option(1, integer(1, limits.MAX_FRAMES), "frames per episode; devices stay put within one")
-    fading_correlation: float = option(0.0, number(0, 1), "correlation of the scattered part between frames")
-    battery_capacity_j: float | None = option(None, optional(_POSITIVE), "each device's storage; none is no battery")
-    initial_charge_share: float = option(0.0, number(0, 1), "how full each battery is when an episode starts")
-    channel_error: float = option(0.0, number(0, 100), "normalised mean squared error of the channels agents see")
-    phase_bits: int | None = option(None, optional(integer(1, 16)), "bits per phase; none is continuous")
+    num_frames: int = option(
+        1, integer(1, limits.MAX_FRAMES), "frames per episode; devices stay put within one", group=_EPISODES
+    )
+    fading_correlation: float = option(
+        0.0, number(0, 1), "correlation of the scattered part between frames", group=GEOMETRY
+    )
+    battery_capacity_j: float | None = option(
+        None, optional(_POSITIVE), "each device's storage; none is no battery", group=_EPISODES
+    )
+    initial_charge_share: float = option(
+        0.0, number(0, 1), "how full each battery is when an episode starts", group=_EPISODES
+    )
+    channel_error: float = option(
+        0.0, number(0, 100), "normalised mean squared error of the channels agents see", group=_RADIO
+    )
+    phase_bits: int | None = option(None, optional(integer(1, 16)), "bits per phase; none is continuous", group=_RADIO)
 
     schedule: str = option(
-        "given", choice("given", "strongest-first", "weakest-first"), "uplink order: given, or by direct link"
+        "given",
+        choice("given", "strongest-first", "weakest-first"),
+        "uplink order: given, or by direct link",
+        group=_SOLVERS,
     )
-    penalty_coefficient: float = option(100.0, _POSITIVE, "ρ at the start of the penalty and DC methods")
-    penalty_decay: float = option(0.85, number(0, 0.999, above=True), "c, the factor on ρ per outer iteration")
-    tolerance: float = option(1e-2, _TOLERANCE, "ε, the fractional increase at which AO stops")
-    inner_tolerance: float = option(1e-2, _TOLERANCE, "ε1, the same for the penalty method's inner loop")
-    violation_tolerance: float = option(1e-5, _TOLERANCE, "ε2, the violation at which the penalty method stops")
+    penalty_coefficient: float = option(
+        100.0, _POSITIVE, "ρ at the start of the penalty and DC methods", group=_SOLVERS
+    )
+    penalty_decay: float = option(
+        0.85, number(0, 0.999, above=True), "c, the factor on ρ per outer iteration", group=_SOLVERS
+    )
+    tolerance: float = option(1e-2, _TOLERANCE, "ε, the fractional increase at which AO stops", group=_SOLVERS)
+    inner_tolerance: float = option(
+        1e-2, _TOLERANCE, "ε1, the same for the penalty method's inner loop", group=_SOLVERS
+    )
+    violation_tolerance: float = option(
+        1e-5, _TOLERANCE, "ε2, the violation at which the penalty method stops", group=_SOLVERS
+    )
 
     def __post_init__(self) -> None:
         parse_fields(self)

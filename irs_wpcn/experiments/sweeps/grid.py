@@ -13,7 +13,7 @@ from irs_wpcn.agents.loading import load_agent
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, axis_label, draw_curves, saved_figure
 from irs_wpcn.experiments.statistics import Summary, summarise
-from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job
+from irs_wpcn.experiments.sweeps.jobs import ADDED_FIELDS, DrawResult, Job
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.support.errors import InputError
@@ -51,7 +51,7 @@ def resumable(folder: PathLike, settings: dict[str, Any]) -> Iterator[Store]:
             stored = json.loads(path.read_bytes())
             check_version(stored.get("format_version"), FORMAT_VERSION)
         for name, value in _flat(settings).items():
-            if (before := _flat(stored).get(name)) != value:
+            if (before := (ADDED_FIELDS | _flat(stored)).get(name)) != value:
                 raise InputError(
                     f"{folder}: holds results with different settings, so it cannot resume: {name} was "
                     f"{str(before)[:200]} and is now {str(value)[:200]}; choose another --out"

@@ -23,6 +23,8 @@ from irs_wpcn.system.scenario import Scenario
 
 _TASK_DRAWS, _TASK_BYTES = 100, 2**24
 _WARM_UP_PATHS = 2**20
+ADDED_FIELDS = {"num_antennas": 1, "objective": "sum"}
+"""Scenario fields that format 1 lacks, with the values that it implies. At those they stay out of a job's key."""
 
 
 class DrawResult(NamedTuple):
@@ -52,7 +54,8 @@ class Job:
     @cached_property
     def key(self) -> str:
         """A name that changes with anything that the results depend on."""
-        settings = [self.scenario.to_dict(), self.agent.entry, self.agent.digest, self.num_draws, self.seed, self.timed]
+        fields = dict(item for item in self.scenario.to_dict().items() if item not in ADDED_FIELDS.items())
+        settings = [fields, self.agent.entry, self.agent.digest, self.num_draws, self.seed, self.timed]
         digest = hashlib.sha256(json.dumps(settings).encode())
         for array in self.episodes.arrays if self.episodes else ():
             digest.update(np.ascontiguousarray(array).data)
