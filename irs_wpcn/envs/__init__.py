@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from irs_wpcn.support.errors import choose
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.tasks import as_scenario
 
 
 class Entry(NamedTuple):
@@ -16,15 +18,16 @@ class Entry(NamedTuple):
     class_name: str
     codec: str
     fields: dict[str, Any]
-    """Scenario fields that differ from the defaults."""
+    """The presets: scenario fields that differ from the defaults."""
 
 
 DEFAULT_ID = "IRSFullDuplexWPCN-v0"
+SLOTS_ID, COMPACT_ID, BATTERY_ID = (f"IRSFullDuplexWPCN{kind}-v0" for kind in ("Slots", "Compact", "Battery"))
 ENVIRONMENTS = {
     DEFAULT_ID: Entry("FrameEnv", "frame", {}),
-    "IRSFullDuplexWPCNSlots-v0": Entry("SlotsEnv", "slots", {}),
-    "IRSFullDuplexWPCNCompact-v0": Entry("CompactEnv", "compact", {}),
-    "IRSFullDuplexWPCNBattery-v0": Entry("BatteryEnv", "frame", {"num_frames": 24, "battery_capacity_j": 20e-6}),
+    SLOTS_ID: Entry("SlotsEnv", "slots", {}),
+    COMPACT_ID: Entry("CompactEnv", "compact", {}),
+    BATTERY_ID: Entry("BatteryEnv", "frame", {"num_frames": 24, "battery_capacity_j": 20e-6}),
 }
 
 
@@ -33,10 +36,17 @@ def environment_id(name: str, value: Any) -> str:
     return choose(name, str(value).removeprefix("irs_wpcn:"), ENVIRONMENTS)
 
 
+def with_presets(env_id: str, scenario: Scenario | str | None = None) -> Scenario:
+    """Return `scenario`, or a task's, with the presets of `env_id` in the fields that it leaves at their defaults."""
+    scenario = Scenario() if scenario is None else as_scenario(scenario)
+    presets = ENVIRONMENTS[environment_id("env", env_id)].fields
+    left_off = {name: value for name, value in presets.items() if getattr(scenario, name) == getattr(Scenario, name)}
+    return scenario.replace(**left_off) if left_off else scenario
+
+
 for _id, _entry in ENVIRONMENTS.items():
     gymnasium.register(
         _id,
         entry_point=f"irs_wpcn.envs.single:{_entry.class_name}",
-        vector_entry_point=f"irs_wpcn.envs.vector:{_entry.codec.title()}VectorEnv",
-        kwargs=_entry.fields,
+        vector_entry_point=f"irs_wpcn.envs.vector:{_entry.class_name.removesuffix('Env')}VectorEnv",
     )

@@ -1,21 +1,69 @@
 """What the single and the vector environments have in common."""
 
+import os
+from typing import Any
+
 import numpy as np
 
+from irs_wpcn.envs import ENVIRONMENTS, with_presets
 from irs_wpcn.envs.rendering import Renderer
 from irs_wpcn.envs.simulation import Simulation
+from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.tasks import as_scenario
+
+
+class UnexpectedKeywordError(InputError, TypeError):
+    """An unknown keyword. TorchRL probes for keywords, and looks for Python's own type and words."""
 
 
 class Simulated:
     """An environment's face onto its `Simulation`. In a vector environment, everything has a leading axis."""
 
+    _id: str
     render_mode: str | None
 
-    def _attach(self, simulation: Simulation, render_mode: str | None) -> None:
-        self._simulation, self._renderer = simulation, Renderer(render_mode)
-        self.scenario, self.render_mode = simulation.scenario, render_mode
+    def _attach(
+        self,
+        num_envs: int | None,
+        render_mode: str | None,
+        scenario: Scenario | str | None,
+        channels: Channels | PathLike | None,
+        fields: dict[str, Any],
+    ) -> None:
+        known = Scenario().to_dict()
+        for key in fields:
+            if key.strip().lower().replace("-", "_") not in known:
+                raise UnexpectedKeywordError(
+                    f"{type(self).__name__} got an unexpected keyword argument {key!r}, "
+                    f"an {unknown_name('scenario field', key, known)}"
+                )
+        if isinstance(channels, str | os.PathLike):
+            channels = load_channels(channels)
+        if scenario is None and isinstance(channels, Channels):
+            fields = channels.sizes | fields
+        scenario = with_presets(self._id, scenario).replace(**fields)
+        self._simulation = Simulation(ENVIRONMENTS[self._id].codec, num_envs, scenario, channels)
+        self._renderer, self.render_mode = Renderer(render_mode), render_mode
+
+    @property
+    def scenario(self) -> Scenario:
+        """One that is set here, or a task's name, applies from the next reset and must keep the spaces."""
+        return self._simulation.source.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario | str) -> None:
+        scenario, filled = as_scenario(scenario), with_presets(self._id, scenario)
+        # A preset that a keyword switched off stays off.
+        in_use = [
+            name for name in ENVIRONMENTS[self._id].fields if getattr(self.scenario, name) != getattr(Scenario, name)
+        ]
+        scenario = scenario.replace(**{name: getattr(filled, name) for name in in_use})
+        self._simulation.change(scenario)
 
     @property
     def channels(self) -> Channels:

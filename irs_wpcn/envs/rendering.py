@@ -7,10 +7,10 @@ import numpy as np
 
 from irs_wpcn.support.errors import unknown_name
 from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.objective import OBJECTIVE_NAMES, frame_utility
 from irs_wpcn.system.scenario import Scenario
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 2}
-_ARROWS = "→↗↑↖←↙↓↘"
 _FIGURE: dict[str, Any] = {"figsize": (10, 6), "dpi": 96, "layout": "constrained"}
 
 
@@ -29,9 +29,10 @@ class Snapshot(NamedTuple):
     def title(self) -> str:
         """The frame in one line."""
         scenario = self.scenario
+        antennas = f"{scenario.num_antennas} antennas, " * (scenario.num_antennas > 1)
         return (
-            f"{scenario.num_devices} devices, {scenario.num_elements} elements, {scenario.duplex} duplex: "
-            f"sum throughput {self.throughput @ scenario.device_weights:.4g} bit/Hz"
+            f"{scenario.num_devices} devices, {scenario.num_elements} elements, {antennas}{scenario.duplex} duplex: "
+            f"{OBJECTIVE_NAMES[scenario.objective]} {frame_utility(scenario, self.throughput):.4g} bit/Hz"
         )
 
 
@@ -83,16 +84,19 @@ class Renderer:
 
 
 def _as_text(snapshot: Snapshot) -> str:
+    """A table in ASCII, which every console can print."""
     allocation = snapshot.allocation
-    lines = [snapshot.title, f"{'slot':>4} {'x, y (m)':>13} {'time (s)':>9} {'power (W)':>9} {'bit/Hz':>10}  phases"]
+    header = f"{'slot':>4} {'x, y (m)':>13} {'time (s)':>9} {'power (W)':>9} {'bit/Hz':>10}  phases (eighths of a turn)"
+    lines = [snapshot.title, header]
     for slot in snapshot.slot_order:
         known = slot > 0 and snapshot.positions_m is not None
         place = "{:.2f}, {:.2f}".format(*snapshot.positions_m[slot - 1, :2]) if known else "-"  # type: ignore[index]
         rate = f"{snapshot.throughput[slot - 1]:.4g}" if slot else "-"
-        arrows = "".join(_ARROWS[round(phase * 4 / np.pi) % 8] for phase in allocation.phases[slot, :40])
-        arrows += "…" * (snapshot.scenario.num_elements > 40)
+        eighths = "".join(str(round(phase * 4 / np.pi) % 8) for phase in allocation.phases[slot, :40])
+        eighths += "..." * (snapshot.scenario.num_elements > 40)
+        phases = eighths if allocation.surface_on else "surface off"
         duration_s, power_w = allocation.durations_s[slot], allocation.powers_w[slot]
-        lines.append(f"{slot:>4} {place:>13} {duration_s:>9.4f} {power_w:>9.3g} {rate:>10}  {arrows}")
+        lines.append(f"{slot:>4} {place:>13} {duration_s:>9.4f} {power_w:>9.3g} {rate:>10}  {phases}")
     return "\n".join(lines) + "\n"
 
 

@@ -1,6 +1,6 @@
 """The one simulation behind every environment, single or batched."""
 
-import os
+import warnings
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -10,13 +10,13 @@ from irs_wpcn.envs.codecs.base import View
 from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.envs.rendering import Snapshot
-from irs_wpcn.envs.source import EpisodeSource
-from irs_wpcn.formats.channel_files import load_channels
-from irs_wpcn.support.errors import InputError, unknown_name
-from irs_wpcn.support.files import PathLike
+from irs_wpcn.envs.source import EpisodeSource, Origin, Override
+from irs_wpcn.support.errors import unknown_name
+from irs_wpcn.support.memory import keep_freed_memory
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.scheduling import uplink_order
 from irs_wpcn.system.throughput import frame_outcome
@@ -31,33 +31,35 @@ class Step(NamedTuple):
     info: dict[str, Any]
 
 
+class Played(NamedTuple):
+    """The last step, as a picture needs it. It outlives an autoreset."""
+
+    scenario: Scenario
+    origin: Origin
+    episodes: Any
+    channels: Channels
+    allocation: Allocation
+    throughput: np.ndarray
+
+
 class Simulation:
     """Plays episodes in lock-step. `num_envs` None plays one, with no leading axis on anything."""
 
-    def __init__(
-        self,
-        codec: str,
-        num_envs: int | None,
-        scenario: Scenario | None,
-        channels: Channels | PathLike | None,
-        fields: dict[str, Any],
-    ) -> None:
-        if isinstance(channels, str | os.PathLike):
-            channels = load_channels(channels)
-        if not isinstance(scenario, Scenario | None):
-            raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-        if scenario is None and isinstance(channels, Channels):
-            fields = {"num_devices": channels.num_devices, "num_elements": channels.num_elements} | fields
-        self.scenario = (scenario or Scenario()).replace(**fields)
-        self.source = EpisodeSource(self.scenario, num_envs or 1, channels)
-        self.interface = Interface(self.scenario, codec)
-        self._envs = 0 if num_envs is None else slice(None)
-        self._first_state = EpisodeState.initial(self.scenario, () if num_envs is None else (num_envs,))
+    # Simulations pickled by release 0.1 lack these.
+    _origin = Origin()
+    _played: Played | None = None
+    _final: Step | None = None
+
+    def __init__(self, codec: str, num_envs: int | None, scenario: Scenario, channels: Channels | None) -> None:
+        self.scenario = scenario
+        """That of the episodes under way. The source's is that of the next ones."""
+        self.source = EpisodeSource(scenario, num_envs or 1, channels)
+        self.interface = Interface(scenario, codec)
+        self._envs: Any = 0 if num_envs is None else slice(None)
+        """Which of the episodes each copy plays."""
+        self._first_state = EpisodeState.initial(scenario, () if num_envs is None else (num_envs,))
         self._view: View | None = None
-        self.last_info: dict[str, Any] = {}
-        # glibc keeps freed memory for reuse only up to twice the largest block it has seen freed. Freeing this one,
-        # which is never touched, spares each step the page faults that would otherwise be 40% of its time.
-        np.empty(30 * 2**20, np.uint8)
+        keep_freed_memory()
 
     @property
     def view(self) -> View:
@@ -66,35 +68,69 @@ class Simulation:
             raise ResetNeeded("call reset() first")
         return self._view
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """(num_envs,), or () for one environment."""
+        return self._first_state.charge_j.shape[:-1]
+
+    def change(self, scenario: Scenario) -> None:
+        """Play later episodes under `scenario`, unless it needs other spaces or does not fit the user's channels."""
+        interface = self.interface.changed(scenario)
+        self.source.change(scenario)
+        interface.label_spaces(scenario_fields=scenario.to_dict())
+        if self._view is None:
+            self._adopt_scenario()
+
+    def _adopt_scenario(self) -> None:
+        self.scenario = self.source.scenario
+        self.interface = self.interface.changed(self.scenario)
+        self._first_state = EpisodeState.initial(self.scenario, self.batch_shape)
+
     def reset(self, rng: np.random.Generator, seeded: bool, options: dict[str, Any] | None) -> np.ndarray:
-        """Start new episodes and return their first observation."""
+        """Start new episodes at the user's request, and return their first observation."""
         for key in options or ():
             if key != "channels":
                 raise unknown_name("reset option", key, ["channels"])
         if seeded:
             self.source.restart(rng)
-        self._truth, self._estimate = self.source.take(rng, (options or {}).get("channels"))
-        self.last_info = {}
-        return self._start_frame(0, self._first_state)
+        self._played = None
+        return self.begin(rng, (options or {}).get("channels"))
 
-    def _start_frame(self, frame: int, state: EpisodeState) -> np.ndarray:
+    def begin(self, rng: np.random.Generator, override: Override = None) -> np.ndarray:
+        """Start the next episodes, and return their first observation."""
+        (copies,), repeats = self.batch_shape or (1,), self.source.repeats
+        self._truth, self._estimate, self._origin = self.source.take(rng, copies, override)
+        self._final = None
+        if self.scenario is not self.source.scenario:
+            self._adopt_scenario()
+        if repeats == 1:
+            self._envs = slice(None) if self.batch_shape else 0
+            return self._show(self._start_frame(0, self._first_state))
+        self._envs = np.arange(copies) // repeats
+        distinct = View(self._estimate[:, 0], EpisodeState.initial(self.scenario, (len(self._truth),)))
+        return self._show(self._start_frame(0, self._first_state), self.interface.observe(distinct)[self._envs])
+
+    def _start_frame(self, frame: int, state: EpisodeState) -> View:
         self._frame, self._earned = frame, 0.0
         self.channels = self._truth[self._envs, frame]
-        known = self.channels if self._estimate is self._truth else self._estimate[self._envs, frame]
-        return self._show(View(known, state))
+        return View(self.channels if self._estimate is self._truth else self._estimate[self._envs, frame], state)
 
-    def _show(self, view: View) -> np.ndarray:
-        self._view, self._observation = view, self.interface.observe(view)
+    def _show(self, view: View, observation: np.ndarray | None = None) -> np.ndarray:
+        self._view, self._observation = view, self.interface.observe(view) if observation is None else observation
         return self._observation.copy()
 
     def step(self, action: Any) -> Step:
-        """Apply `action`. The last step leaves the simulation where it was, so it can be tried with another."""
+        """Apply `action`. An episode of one step without batteries stays where it was, so another can be tried."""
         scenario, view = self.scenario, self.view
         allocation = self.interface.decode(view, action)
+        if self._final is not None:
+            warnings.warn("step() after the episode's end earns nothing: call reset() first", stacklevel=3)
+            return Step(self._final.observation.copy(), np.zeros(self.batch_shape), True, dict(self._final.info))
         outcome = frame_outcome(scenario, self.channels, allocation, view.state.charge_j)
-        earned = outcome.throughput @ scenario.device_weights
+        earned = frame_utility(scenario, outcome.throughput)
         reward = earned - self._earned
-        self.last_info = info = {"allocation": allocation, "throughput": outcome.throughput}
+        info = {"allocation": allocation, "throughput": outcome.throughput}
+        self._played = Played(scenario, self._origin, self._envs, view.channels, allocation, outcome.throughput)
         if view.slot + 1 < self.interface.codec.steps_per_frame:
             self._earned = earned
             # The caller may change what `info` holds, so the view keeps its own copy.
@@ -107,8 +143,10 @@ class Simulation:
         if scenario.battery_capacity_j:
             info.update(harvested_j=outcome.harvested_j, spent_j=outcome.spent_j, charge_j=state.charge_j.copy())
         if state.frames_left:
-            return Step(self._start_frame(self._frame + 1, state), reward, False, info)
-        return Step(self.interface.observe(View(view.channels, state, view.slot + 1, allocation)), reward, True, info)
+            return Step(self._show(self._start_frame(self._frame + 1, state)), reward, False, info)
+        self._observation = self.interface.observe(View(view.channels, state, view.slot + 1, allocation))
+        self._final = Step(self._observation, reward, True, info)
+        return Step(self._observation.copy(), reward, True, dict(info))
 
     def encode(self, allocation: Allocation) -> np.ndarray:
         """Return this step's action for `allocation`. A codec that needs no view works before the first reset."""
@@ -116,11 +154,14 @@ class Simulation:
         return self.interface.encode(cast(View, None) if stateless else self.view, allocation)
 
     def snapshot(self, index: int | None = None) -> Snapshot:
-        """The last step of the only environment, or of environment `index`; an empty frame before the first step."""
-        scenario, pick = self.scenario, () if index is None else index
-        order = np.append(0, 1 + uplink_order(scenario, self.view.channels[pick]))
-        if self.last_info:
-            allocation, rates = self.last_info["allocation"][pick], self.last_info["throughput"][pick]
-        else:
+        """The last step of the only environment, or of environment `index`; an empty frame after a reset."""
+        pick = () if index is None else index
+        if self._played is None:
+            scenario, origin, episodes, channels = self.scenario, self._origin, self._envs, self.view.channels
             allocation, rates = Allocation.empty(scenario), np.zeros(scenario.num_devices)
-        return Snapshot(scenario, self.source.positions_m(index or 0), allocation, rates, order)
+        else:
+            scenario, origin, episodes, channels, allocations, all_rates = self._played
+            allocation, rates = allocations[pick], all_rates[pick]
+        episode = int(episodes[index]) if isinstance(episodes, np.ndarray) else index or 0
+        order = np.append(0, 1 + uplink_order(scenario, channels[pick]))
+        return Snapshot(scenario, origin.positions_m(scenario, episode), allocation, rates, order)

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
 from irs_wpcn.envs.rendering import RENDER_METADATA
-from irs_wpcn.envs.simulation import Simulation
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
@@ -65,16 +65,16 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = RENDER_METADATA
-    _codec = "frame"
+    _id = DEFAULT_ID
 
     def __init__(
         self,
         render_mode: str | None = None,
-        scenario: Scenario | None = None,
+        scenario: Scenario | str | None = None,
         channels: Channels | PathLike | None = None,
         **fields: Any,
     ) -> None:
-        self._attach(Simulation(self._codec, None, scenario, channels, fields), render_mode)
+        self._attach(None, render_mode, scenario, channels, fields)
         self.observation_space = self._simulation.interface.observation_space
         self.action_space = self._simulation.interface.action_space
 
@@ -137,7 +137,7 @@ class SlotsEnv(FrameEnv):
     objective: use a discount factor of 1. The last step's `info["allocation"]` is the whole frame.
     """
 
-    _codec = "slots"
+    _id = SLOTS_ID
 
 
 class CompactEnv(FrameEnv):
@@ -170,7 +170,7 @@ class CompactEnv(FrameEnv):
     expressed, and `encode_action` gives the nearest action.
     """
 
-    _codec = "compact"
+    _id = COMPACT_ID
 
 
 class BatteryEnv(FrameEnv):
@@ -183,3 +183,5 @@ class BatteryEnv(FrameEnv):
     The oracles decide frame by frame and spend everything, so a policy that saves for good uplinks beats them.
     The objective is the undiscounted return.
     """
+
+    _id = BATTERY_ID

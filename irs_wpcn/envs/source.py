@@ -1,5 +1,9 @@
 """Where an environment's episodes come from: the generator, or a user's channels."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from irs_wpcn.support.errors import InputError
@@ -9,69 +13,108 @@ from irs_wpcn.system.generator import device_positions_m, estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
 _AHEAD_BYTES = 2**20
+Override = Channels | Sequence[Channels | None] | None
+"""Channels to play instead of the next ones: for all copies, or in a list for each copy."""
+
+
+class Origin(NamedTuple):
+    """Where some episodes stand in the generator's sequence."""
+
+    seed: tuple[int, int] = (0, 0)
+    start: int = 0
+    generated: Sequence[bool] = ()
+
+    def positions_m(self, scenario: Scenario, episode: int) -> np.ndarray | None:
+        """Where the devices of one of them stand, (K, 3); None for a user's channels."""
+        if not any(self.generated[episode : episode + 1]):
+            return None
+        return device_positions_m(scenario, 1, self.seed, self.start + episode)[0]
 
 
 class EpisodeSource:
-    """Hands out `count` episodes at a time, as true channels and estimates of shape (count, num_frames)."""
+    """Hands out episodes for up to `count` copies at a time: one for each `repeats` of them."""
+
+    repeats = 1
 
     def __init__(self, scenario: Scenario, count: int, channels: Channels | None) -> None:
-        scenario.check_size(count * scenario.num_frames)
-        self.scenario, self.count = scenario, count
-        self._given = None if channels is None else as_episodes(scenario, channels)
-        self._most_ahead = _AHEAD_BYTES // (scenario.num_frames * scenario.draw_bytes)
+        self.count, self._given = count, channels
         self._seed: tuple[int, int] | None = None
+        self.change(scenario)
+
+    def change(self, scenario: Scenario) -> None:
+        """Go on with the sequence under another scenario."""
+        scenario.check_size(self.count * scenario.num_frames)
+        given = None if self._given is None else as_episodes(scenario, self._given)
+        if given is None or given.batch_shape != self._given.batch_shape or self._seed is None:  # type: ignore[union-attr]
+            self._queue = np.empty(0, int)
+        self.scenario, self._given = scenario, given
+        self._most_ahead = _AHEAD_BYTES // (scenario.num_frames * scenario.draw_bytes)
+        self._ahead: Channels | None = None
 
     def restart(self, rng: np.random.Generator) -> None:
         """Begin a new sequence. Its seed is a pair, so it never repeats the draws of `scenario.sample(seed=int)`."""
         self._seed, self._taken = (int(rng.integers(2**53)), 0), 0
-        self._ahead: Channels | None = None
-        self._ahead_start = 0
+        self._ahead, self._ahead_start = None, 0
         self._queue = np.empty(0, int)
         self._shuffler = np.random.default_rng(self._seed) if self._given else None
 
-    def take(self, rng: np.random.Generator, override: Channels | None = None) -> tuple[Channels, Channels]:
-        """Return the next episodes, or `override` arranged as episodes."""
+    def take(self, rng: np.random.Generator, copies: int, override: Override) -> tuple[Channels, Channels, Origin]:
+        """Return the next episodes, or `override` arranged as episodes, their estimates and their origin.
+
+        The channels have the shape (copies / repeats, num_frames).
+        """
         if self._seed is None:
             self.restart(rng)
         assert self._seed is not None
-        self._generated = override is None and self._given is None
-        if override is not None:
-            truth = self._arranged(override)
-        elif self._given is not None:
-            truth = self._given[self._next_indices(len(self._given))]
+        count, start = copies // self.repeats, self._taken
+        if override is None:
+            truth, generated = self._next(count), [self._given is None] * count
+        elif isinstance(override, list | tuple):
+            truth = self._gathered(override, copies)
+            generated = [self._given is None and entry is None for entry in override[:: self.repeats]]
         else:
-            if self._ahead is None or self._taken + self.count > self._ahead_start + len(self._ahead):
-                # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
-                size = self.count * max(1, min(self._taken, self._most_ahead) // self.count)
-                self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
-                self._ahead_start = self._taken
-            first = self._taken - self._ahead_start
-            truth = self._ahead[first : first + self.count]
-        self._taken += self.count
-        return truth, estimate_channels(self.scenario, truth, self._seed, self._taken - self.count)
+            truth, generated = self._arranged(override, count), []  # type: ignore[arg-type]
+        self._taken += count
+        return truth, estimate_channels(self.scenario, truth, self._seed, start), Origin(self._seed, start, generated)
 
-    def positions_m(self, index: int) -> np.ndarray | None:
-        """Where the devices of the current episode `index` stand, (K, 3); None for a user's channels."""
-        if self._seed is None or not self._generated:
-            return None
-        return device_positions_m(self.scenario, 1, self._seed, self._taken - self.count + index)[0]
+    def _next(self, count: int) -> Channels:
+        assert self._seed is not None
+        if self._given is not None:
+            # Shuffled passes use each of the user's episodes equally often.
+            assert self._shuffler is not None
+            while len(self._queue) < count:
+                self._queue = np.append(self._queue, self._shuffler.permutation(len(self._given)))
+            indices, self._queue = self._queue[:count], self._queue[count:]
+            return self._given[indices]
+        if self._ahead is None or self._taken + count > self._ahead_start + len(self._ahead):
+            # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
+            size = count * max(1, min(self._taken, self._most_ahead) // count)
+            self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
+            self._ahead_start = self._taken
+        first = self._taken - self._ahead_start
+        return self._ahead[first : first + count]
 
-    def _next_indices(self, available: int) -> np.ndarray:
-        """Go through the user's episodes in shuffled passes, so that each is used equally often."""
-        assert self._shuffler is not None
-        while len(self._queue) < self.count:
-            self._queue = np.append(self._queue, self._shuffler.permutation(available))
-        indices, self._queue = self._queue[: self.count], self._queue[self.count :]
-        return indices
-
-    def _arranged(self, channels: Channels) -> Channels:
+    def _arranged(self, channels: Channels, count: int) -> Channels:
         self.scenario.check_channels(channels)
-        frames, num_draws = self.scenario.num_frames, int(np.prod(channels.batch_shape))
+        frames, num_draws = self.scenario.num_frames, math.prod(channels.batch_shape)
         if num_draws == 1:
-            return channels.reshape(1)[np.zeros((self.count, frames), int)]
-        if num_draws != self.count * frames:
+            return channels.reshape(1)[np.zeros((count, frames), int)]
+        if num_draws != count * frames:
+            players = "environment(s)" if self.repeats == 1 else f"group(s) of {self.repeats} repeats"
             raise InputError(
                 f"options['channels'] must hold one draw, or one for each of {frames} frame(s) "
-                f"in {self.count} environment(s), not {num_draws}"
+                f"in {count} {players}, not {num_draws}"
             )
-        return channels.reshape(self.count, frames)
+        return channels.reshape(count, frames)
+
+    def _gathered(self, entries: Sequence[Channels | None], copies: int) -> Channels:
+        """Each copy's own episode; a copy whose entry is None gets the next one as usual."""
+        if len(entries) != copies:
+            raise InputError(f"a list in options['channels'] needs {copies} entries, one per copy, not {len(entries)}")
+        if self.repeats > 1 and any(entry != entries[copy - copy % self.repeats] for copy, entry in enumerate(entries)):
+            raise InputError(f"with repeats {self.repeats}, the copies of a group must be given the same channels")
+        chosen = [None if entry is None else self._arranged(entry, 1) for entry in entries[:: self.repeats]]
+        usual = None if all(chosen) else self._next(len(chosen))
+        parts = [entry or usual[index : index + 1] for index, entry in enumerate(chosen)]  # type: ignore[index]
+        arrays = map(np.concatenate, zip(*(part.arrays for part in parts), strict=True))
+        return Channels._trusted(*arrays, num_antennas=self.scenario.num_antennas)  # type: ignore[misc]

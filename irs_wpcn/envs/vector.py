@@ -6,9 +6,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
 from irs_wpcn.envs.rendering import RENDER_METADATA
-from irs_wpcn.envs.simulation import Simulation
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.support.options import integer
 from irs_wpcn.system.allocation import Allocation
@@ -26,22 +27,37 @@ class FrameVectorEnv(Simulated, VectorEnv):
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
-    _codec = "frame"
+    _id = DEFAULT_ID
 
     def __init__(
         self,
         num_envs: int = 1,
         render_mode: str | None = None,
-        scenario: Scenario | None = None,
+        scenario: Scenario | str | None = None,
         channels: Channels | PathLike | None = None,
+        *,
+        repeats: int = 1,
         **fields: Any,
     ) -> None:
         self.num_envs = integer(1)("num_envs", num_envs)
-        self._attach(Simulation(self._codec, self.num_envs, scenario, channels, fields), render_mode)
+        self._attach(self.num_envs, render_mode, scenario, channels, fields)
+        self.repeats = repeats
         self.single_observation_space = self._simulation.interface.observation_space
         self.single_action_space = self._simulation.interface.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def repeats(self) -> int:
+        """r: from the next reset or autoreset on, copies i·r to i·r + r − 1 play the same episode."""
+        return self._simulation.source.repeats
+
+    @repeats.setter
+    def repeats(self, repeats: int) -> None:
+        repeats = integer(1)("repeats", repeats)
+        if self.num_envs % repeats:
+            raise InputError(f"repeats {repeats} must divide num_envs {self.num_envs}")
+        self._simulation.source.repeats = repeats
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -59,7 +75,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
         info = self._masked(step_info | {"allocation": np.fromiter(each, object, self.num_envs)})
         if terminated:
             info = info | self._masked({"final_obs": observations, "final_info": info})
-            observations = self._simulation.reset(self.np_random, False, None)
+            observations = self._simulation.begin(self.np_random)
         return observations, rewards, np.full(self.num_envs, terminated), np.zeros(self.num_envs, bool), info
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
@@ -81,10 +97,16 @@ class FrameVectorEnv(Simulated, VectorEnv):
 class SlotsVectorEnv(FrameVectorEnv):
     """`num_envs` copies of `SlotsEnv`."""
 
-    _codec = "slots"
+    _id = SLOTS_ID
 
 
 class CompactVectorEnv(FrameVectorEnv):
     """`num_envs` copies of `CompactEnv`."""
 
-    _codec = "compact"
+    _id = COMPACT_ID
+
+
+class BatteryVectorEnv(FrameVectorEnv):
+    """`num_envs` copies of `BatteryEnv`."""
+
+    _id = BATTERY_ID

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import SMALL, objective, random_allocation, scenarios, seeds
+from helpers import SMALL, any_antennas, any_objective, objective, random_allocation, scenarios, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -22,6 +22,8 @@ IDS = [name for name in gymnasium.registry if name.startswith("IRSFullDuplexWPCN
 FRAME, SLOTS, COMPACT, BATTERY = (f"IRSFullDuplexWPCN{kind}-v0" for kind in ("", "Slots", "Compact", "Battery"))
 SIZE = {"num_devices": 3, "num_elements": 8}
 EXTRAS = {"num_frames": 3, "battery_capacity_j": 1e-6, "channel_error": 0.1, "phase_bits": 2, "fading_correlation": 0.5}
+EXTRAS |= {"num_antennas": 2, "objective": "proportional"}
+any_scenario = scenarios(objective=any_objective, num_antennas=any_antennas)
 every_id = pytest.mark.parametrize("env_id", IDS)
 
 
@@ -130,7 +132,7 @@ def test_bad_actions(env_id):
 
 
 @given(
-    scenarios(), seeds, st.sampled_from([FRAME, SLOTS, COMPACT]), st.sampled_from([0, 1, 5]), st.sampled_from([0, -1])
+    any_scenario, seeds, st.sampled_from([FRAME, SLOTS, COMPACT]), st.sampled_from([0, 1, 5]), st.sampled_from([0, -1])
 )
 def test_any_action_is_feasible_and_the_return_is_the_objective(scenario, seed, env_id, scale, offset):
     env, rng, earned, done = gymnasium.make(env_id, scenario=scenario), np.random.default_rng(seed), 0, False
@@ -141,9 +143,11 @@ def test_any_action_is_feasible_and_the_return_is_the_objective(scenario, seed, 
     assert earned == pytest.approx(objective(scenario, env.unwrapped.channels, info["allocation"]), abs=1e-12)
 
 
-@given(scenarios(), seeds, st.sampled_from([FRAME, SLOTS]))
+@given(any_scenario, seeds, st.sampled_from([FRAME, SLOTS]))
 def test_encode_action_expresses_any_allocation(scenario, seed, env_id):
     env, wanted, done = gymnasium.make(env_id, scenario=scenario), random_allocation(scenario, 1, seed)[0], False
+    if scenario.num_antennas > 1:
+        wanted.precoders[::2] *= 0.5
     env.reset(seed=seed)
     while not done:
         action = env.unwrapped.encode_action(wanted)
@@ -153,10 +157,13 @@ def test_encode_action_expresses_any_allocation(scenario, seed, env_id):
     assert_allclose(np.exp(1j * played.phases), np.exp(1j * wanted.phases), atol=1e-6)
     assert_allclose(played.durations_s, wanted.durations_s, rtol=1e-4)
     assert_allclose(played.powers_w, wanted.powers_w, rtol=1e-3)
+    if scenario.num_antennas > 1:
+        assert_allclose(played.precoders, wanted.precoders, atol=1e-6)
 
 
-def test_the_observation_is_of_order_one_and_loses_nothing():
-    env = gymnasium.make(FRAME).unwrapped
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_the_observation_is_of_order_one_and_loses_nothing(antennas):
+    env = gymnasium.make(FRAME, num_antennas=antennas).unwrapped
     observation, _ = env.reset(seed=0)
     assert 0.9 < observation.std() < 1.1
     for found, true in zip(read_channels(env.scenario, observation).arrays, env.channels.arrays, strict=True):
@@ -186,8 +193,9 @@ def test_a_users_channels_are_each_played_once_per_pass():
 
 
 @every_id
-def test_batched_equals_single(env_id):
-    fields = SIZE | {"num_frames": 2, "self_interference_db": -55, "phase_bits": 3}
+@pytest.mark.parametrize("more", [{}, {"num_antennas": 3, "objective": "max-min"}], ids=["plain", "antennas"])
+def test_batched_equals_single(env_id, more):
+    fields = SIZE | more | {"num_frames": 2, "self_interference_db": -55, "phase_bits": 3}
     batched, single = gymnasium.make_vec(env_id, 4, **fields), gymnasium.make(env_id, **fields)
     assert batched.metadata["autoreset_mode"] == gymnasium.vector.AutoresetMode.SAME_STEP
     episodes = batched.scenario.sample_episodes(4)
@@ -230,7 +238,7 @@ def test_subprocesses_with_spawn():
     assert rewards[1] == pytest.approx(local.step(np.zeros(local.action_space.shape))[1])
 
 
-@given(scenarios(), seeds, st.sampled_from([FRAME, COMPACT]), st.floats(1e-8, 1e-4), st.floats(0, 1))
+@given(any_scenario, seeds, st.sampled_from([FRAME, COMPACT]), st.floats(1e-8, 1e-4), st.floats(0, 1))
 def test_energy_is_conserved(scenario, seed, env_id, capacity_j, start):
     env = gymnasium.make(
         env_id, scenario=scenario, num_frames=5, battery_capacity_j=capacity_j, initial_charge_share=start

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system.allocation import SLACK, Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
@@ -64,7 +65,8 @@ class Codec(abc.ABC):
 
 def channel_sizes(scenario: Scenario) -> list[int]:
     """How many real numbers each of the four arrays holds."""
-    return 2 * [2 * scenario.num_devices] + 2 * [2 * scenario.num_devices * scenario.num_elements]
+    direct = 2 * scenario.num_devices * scenario.num_antennas
+    return 2 * [direct] + 2 * [direct * scenario.num_elements]
 
 
 def channel_bounds(scenario: Scenario) -> list[Bound]:
@@ -77,8 +79,7 @@ def channel_bounds(scenario: Scenario) -> list[Bound]:
 def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
     flat, (sizes, starts) = (*channels.batch_shape, -1), _stretches(*channel_sizes(scenario))
-    direct_dl, direct_ul, cascade_dl, cascade_ul = channels.arrays
-    values = np.concatenate([direct_dl, direct_ul, cascade_dl.reshape(flat), cascade_ul.reshape(flat)], -1).view(float)
+    values = np.concatenate([array.reshape(flat) for array in channels.arrays], -1).view(float)
     rms = np.sqrt(np.add.reduceat(np.square(values), starts, -1) / sizes + _LEAST_MEAN_SQUARE)
     values *= np.reciprocal(rms).repeat(sizes, -1)
     return np.concatenate([values, np.minimum(np.log10(rms) + LEVEL_OFFSET, _LEVEL_LIMIT)], -1, dtype=np.float32)
@@ -95,13 +96,35 @@ def read_channels(scenario: Scenario, observation: np.ndarray) -> Channels:
     *parts, rest = np.split(observation, np.cumsum(channel_sizes(scenario)), -1)
     rms = 10 ** (rest[..., :4].astype(float) - LEVEL_OFFSET)
     arrays = [np.multiply(part, rms[..., index, None], order="C").view(complex) for index, part in enumerate(parts)]
-    shape = (*observation.shape[:-1], scenario.num_devices, scenario.num_elements)
-    return Channels._trusted(arrays[0], arrays[1], arrays[2].reshape(shape), arrays[3].reshape(shape))
+    direct = (*observation.shape[:-1], *scenario.direct_shape)
+    shapes = 2 * [direct] + 2 * [(*direct, scenario.num_elements)]
+    direct_dl, direct_ul, cascade_dl, cascade_ul = map(np.ndarray.reshape, arrays, shapes)
+    return Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, scenario.num_antennas)
 
 
 def phases_to_action(phases: np.ndarray) -> np.ndarray:
     """Radians to [−1, 1)."""
     return (phases / np.pi + 1) % 2 - 1
+
+
+def precoder_size(scenario: Scenario) -> int:
+    """How many entries of an action one slot's precoder takes: A (real, imaginary) pairs, or none for one antenna."""
+    return 2 * scenario.num_antennas if scenario.num_antennas > 1 else 0
+
+
+def precoders_from_action(pairs: np.ndarray) -> np.ndarray:
+    """(real, imaginary) pairs, (..., 2A), to precoders (..., A). One of norm above 1 is scaled down to 1."""
+    return np.divide(pairs, np.maximum(np.linalg.norm(pairs, axis=-1, keepdims=True), 1), order="C").view(complex)
+
+
+def precoders_to_action(allocation: Allocation) -> np.ndarray:
+    """Each slot's precoder as (real, imaginary) pairs, (..., K+1, `precoder_size`)."""
+    precoders = allocation.precoders
+    if precoders is not None and precoders.shape[-1] > 1:
+        return np.ascontiguousarray(precoders).view(float)
+    if precoders is not None and np.abs(precoders).min(initial=1) < 1 - SLACK:
+        raise InputError("with one antenna the action holds no precoder: leave precoders out, and lower powers_w")
+    return np.empty((*allocation.powers_w.shape, 0))
 
 
 def switch_to_action(surface_on: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.steering import TINY, BestAmplitudes, best_amplitudes, steer
+from irs_wpcn.system.steering import TINY, BestAmplitudes, best_amplitudes, steer, steer_precoders
 
 _LIMIT = 10.0
 _TIME_RANGE, _FAVOUR_RANGE = 3.0, 2.0
@@ -35,10 +35,14 @@ class CompactCodec(Codec):
         scenario, channels = self.scenario, view.channels
         best = best_amplitudes(channels)
         snr = best.snr(scenario) + TINY
+        direct_dl, direct_ul = (
+            np.linalg.norm(direct, axis=-1) if scenario.num_antennas > 1 else np.abs(direct)
+            for direct in channels.arrays[:2]
+        )
         features = [
             np.log(scenario.num_devices * _normalised(snr)) / 2,
-            4 * np.abs(channels.direct_dl) / (best.downlink + TINY) - 2,
-            4 * np.abs(channels.direct_ul) / (best.uplink + TINY) - 2,
+            4 * direct_dl / (best.downlink + TINY) - 2,
+            4 * direct_ul / (best.uplink + TINY) - 2,
             np.broadcast_to(scenario.device_weights / scenario.device_weights.mean() - 1, snr.shape),
         ]
         ranked = np.take_along_axis(np.stack(features, -2), self._order(best)[..., None, :], -1)
@@ -64,10 +68,11 @@ class CompactCodec(Codec):
         powers_w = power_shares * scenario.power_limits_w
         favour = _normalised(time_shares[..., 1:] * np.exp(_FAVOUR_RANGE * favour))
         phases = steer(scenario, view.channels, best, favour, powers_w / scenario.max_power_w)
-        return Allocation._trusted(phases, time_shares * scenario.frame_s, powers_w)
+        precoders = steer_precoders(scenario, view.channels, best, favour, phases)
+        return Allocation._trusted(phases, time_shares * scenario.frame_s, powers_w, precoders=precoders)
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
-        """The nearest action: the durations and powers carry over, and the phases are steered anew."""
+        """The nearest action: the durations and powers carry over, and phases and precoders are steered anew."""
         longest_s = allocation.durations_s.max(-1, keepdims=True)
         time = 1 + np.log(allocation.durations_s / (longest_s + TINY) + TINY) / _TIME_RANGE
         power = (allocation.powers_w[..., 1:] / self.scenario.max_power_w - 1.5) / 2

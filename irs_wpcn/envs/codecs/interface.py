@@ -16,10 +16,14 @@ from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 CODECS: dict[str, type[Codec]] = {"frame": FrameCodec, "slots": SlotsCodec, "compact": CompactCodec}
+_SHAPING = ("num_devices", "num_elements", "num_antennas", "beamforming", "num_frames", "battery_capacity_j")
 
 
 class Interface:
-    """Appends to any codec: with batteries, K charges and K spend actions; with many frames, the share left."""
+    """Appends to any codec: with batteries, K charges and K spend actions; with many frames, the share left.
+
+    Both spaces carry `scenario_fields` and `codec`, because Stable-Baselines3 gives a policy nothing but the spaces.
+    """
 
     def __init__(self, scenario: Scenario, codec: str) -> None:
         self.scenario, self.codec = scenario, CODECS[codec](scenario)
@@ -29,6 +33,24 @@ class Interface:
         self.observation_space = spaces.Box(np.repeat(low, sizes).astype("f4"), np.repeat(high, sizes).astype("f4"))
         self.action_space = spaces.Box(-1, 1, (self.codec.action_size + self._batteries,))
         self.has_memory = self._extras > 0 or self.codec.steps_per_frame > 1
+        self.label_spaces(scenario_fields=scenario.to_dict(), codec=codec)
+
+    def changed(self, scenario: Scenario) -> "Interface":
+        """Return the interface for another scenario, on the same space objects. Refuse one that needs others."""
+        new = Interface(scenario, next(name for name, codec in CODECS.items() if isinstance(self.codec, codec)))
+        for name in ("observation_space", "action_space"):
+            if getattr(new, name) != getattr(self, name):
+                fields = [key for key in _SHAPING if getattr(scenario, key) != getattr(self.scenario, key)]
+                raise InputError(
+                    f"the new scenario's {' and '.join(fields)} would change the {name}; make a new environment"
+                )
+        new.observation_space, new.action_space = self.observation_space, self.action_space
+        return new
+
+    def label_spaces(self, **labels: Any) -> None:
+        """Set attributes on both spaces."""
+        for space in (self.observation_space, self.action_space):
+            vars(space).update(labels)
 
     def _listed(self, view: View, values: np.ndarray, inverse: bool = False) -> np.ndarray:
         """Put per-device values in the order in which the codec lists devices, or back."""
@@ -69,8 +91,8 @@ class Interface:
         if not self._batteries or view.slot < self.codec.steps_per_frame - 1:
             return allocation
         spend_shares = self._listed(view, (action[..., self.codec.action_size :] + 1) / 2, inverse=True)
-        phases, durations_s, powers_w, _, surface_on = allocation.arrays
-        return Allocation._trusted(phases, durations_s, powers_w, spend_shares, surface_on)
+        phases, durations_s, powers_w, _, *rest = allocation.arrays
+        return Allocation._trusted(phases, durations_s, powers_w, spend_shares, *rest)
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         """Return this step's action for a feasible `allocation`."""

@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from irs_wpcn.envs.codecs.base import Codec, View, channel_bounds, observe_channels, phases_to_action, switch_to_action
+from irs_wpcn.envs.codecs.base import (
+    Codec,
+    View,
+    channel_bounds,
+    observe_channels,
+    phases_to_action,
+    precoder_size,
+    precoders_from_action,
+    precoders_to_action,
+    switch_to_action,
+)
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
@@ -16,7 +26,7 @@ class SlotsCodec(Codec):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         devices = scenario.num_devices
-        self.steps_per_frame, self.action_size = devices + 1, scenario.num_elements + 3
+        self.steps_per_frame, self.action_size = devices + 1, scenario.num_elements + precoder_size(scenario) + 3
         self._slot_start = sum(size for size, _, _ in channel_bounds(scenario))
         self._held_phases = 0 if scenario.beamforming == "dynamic" else scenario.num_elements
         self.bounds = [*channel_bounds(scenario), (4 * devices + 3, 0, 1), (self._held_phases, -1, 1)]
@@ -52,21 +62,24 @@ class SlotsCodec(Codec):
 
     def decode(self, view: View, action: np.ndarray) -> Allocation:
         scenario, slot = self.scenario, int(view.slot)
-        phases, durations_s, powers_w, _, surface_on = (array.copy() for array in self._so_far(view).arrays)
+        phases, durations_s, powers_w, _, surface_on, *precoders = (array.copy() for array in self._so_far(view).arrays)
         if slot < scenario.num_vectors:
-            phases[..., slot:, :] = np.pi * action[..., None, :-3]
+            phases[..., slot:, :] = np.pi * action[..., None, : scenario.num_elements]
+        if precoders:
+            precoders[0][..., slot, :] = precoders_from_action(action[..., scenario.num_elements : -3])
         claim = 1.0 if slot == scenario.num_devices else ((action[..., -3] + 1) / 2) ** 2
         durations_s[..., slot] = claim * np.maximum(scenario.frame_s - durations_s.sum(-1), 0)
         powers_w[..., slot] = (action[..., -2] + 1) / 2 * scenario.power_limits_w[slot]
         if slot == 0:
             surface_on = np.asarray(action[..., -1] > -1)
-        return Allocation._trusted(phases, durations_s, powers_w, surface_on=surface_on)
+        return Allocation._trusted(phases, durations_s, powers_w, None, surface_on, *precoders)
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         time_left_s = np.cumsum(allocation.durations_s[..., ::-1], -1)[..., ::-1]
         every_slot = np.concatenate(
             [
                 phases_to_action(allocation.phases),
+                precoders_to_action(allocation),
                 2 * np.sqrt(allocation.durations_s / (time_left_s + TINY))[..., None] - 1,
                 2 * allocation.powers_w[..., None] / self.scenario.max_power_w - 1,
             ],
