@@ -1,4 +1,8 @@
-"""The `aligned` baseline: one closed-form step, no iteration."""
+"""The `aligned` baseline: durations from each device's best SNR alone, then one closed-form steering step.
+
+The durations are those of a network in which every device has its best links in every slot. Device k then earns
+τ_k ln(1 + x_k), at x_k = snr_k c_k / τ_k, having charged for c_k = τ_0 in half duplex and 1 − τ_k in full.
+"""
 
 import numpy as np
 from scipy.special import lambertw
@@ -6,33 +10,82 @@ from scipy.special import lambertw
 from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.steering import TINY, best_amplitudes, steer
+from irs_wpcn.system.steering import TINY, best_amplitudes, steer, steer_precoders
+
+_LEVEL_STEPS, _FAIR_STEPS = 12, 8
 
 
-def harvest_then_transmit_snr(total_snr: np.ndarray) -> np.ndarray:
-    """Solve (1 + x) ln(1 + x) − x = total_snr: the SNR at which every device transmits at the half-duplex optimum."""
-    # Lambert's W loses its digits near the branch point, where x²/2 = total_snr is accurate instead.
-    exact = np.expm1(1 + lambertw((np.maximum(total_snr, 1e-8) - 1) / np.e).real)
-    return np.where(total_snr < 1e-8, np.sqrt(2 * total_snr), exact)
+def harvest_then_transmit_snr(total_snr: np.ndarray, level: np.ndarray | float = 0.0) -> np.ndarray:
+    """Solve (1 + x)(ln(1 + x) − level) − x = total_snr.
+
+    At level 0, x is the SNR at which every device transmits at the half-duplex optimum.
+    """
+    # Lambert's W loses its digits near the branch point, where x²/2 = total_snr + level is accurate instead.
+    exact = np.expm1(1 + level + lambertw((total_snr - 1) / np.exp(1 + level)).real)
+    return np.where(total_snr + level < 1e-8, np.sqrt(2 * (total_snr + level)), exact)
+
+
+def _total(values: np.ndarray) -> np.ndarray:
+    return values.sum(-1, keepdims=True)
+
+
+def _equal_weights(snr: np.ndarray, full_duplex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Share the uplink time ∝ SNR. Slot 0 gets what is left when all transmit at the harvest-then-transmit SNR."""
+    total_snr = _total(snr)
+    target = harvest_then_transmit_snr(total_snr)
+    uplink = np.minimum(_total(snr / (snr + target)), 1) if full_duplex else total_snr / (total_snr + target)
+    return uplink * snr / total_snr, snr
+
+
+def _weighted_sum(snr: np.ndarray, weights: np.ndarray, full_duplex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Give each device time until a moment more would earn it only a common price, which bisection finds."""
+    price = step = _total(weights * np.log1p(snr)) / 2
+    for _ in range(_LEVEL_STEPS):
+        target = harvest_then_transmit_snr(snr * full_duplex, price / np.maximum(weights, price / 300))
+        worth = weights * snr / (1 + target)
+        if full_duplex:
+            shares = snr / (snr + target)
+            scarce = _total(shares) > 1
+        else:
+            shares, scarce = snr / target / (1 + _total(snr / target)), price < _total(worth)
+        step = step / 2
+        price = price + np.where(scarce, step, -step)
+    return shares / np.maximum(_total(shares), 1), worth
+
+
+def _fair(snr: np.ndarray, weights: np.ndarray, full_duplex: bool, max_min: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Share time ∝ weight × e, e being ∂ ln R / ∂ ln τ; or for max-min, ∝ weight / ln(1 + x)."""
+    alone = snr / (snr + harvest_then_transmit_snr(snr))
+    shares = alone * weights / _total(weights)
+    for _ in range(_FAIR_STEPS):
+        x = np.maximum(snr * (1 - (shares if full_duplex else _total(shares))) / np.maximum(shares, TINY), 1e-6)
+        elasticity = 1 - x / ((1 + x) * np.log1p(x))
+        claims = weights / np.log1p(x) if max_min else weights * elasticity
+        importance = claims / elasticity
+        wanted = np.minimum(claims / _total(claims), alone) if full_duplex else claims / _total(importance)
+        shares = np.sqrt(shares * wanted)  # a whole step oscillates at low SNR
+    return shares, importance - claims
 
 
 def aligned(scenario: Scenario, channels: Channels) -> Draft:
-    """Steer by `steer`, share the uplink time ∝ weight × best SNR, and use all the power allowed.
-
-    Slot 0 gets the time left over when each device transmits at the harvest-then-transmit SNR. In full duplex at
-    the paper's power that is usually none.
-    """
-    best = best_amplitudes(channels)
-    snr = best.snr(scenario) / (1 + scenario.interference_ratio) + TINY
-    favour = scenario.device_weights * snr
-    favour /= favour.sum(-1, keepdims=True)
-    total_snr = snr.sum(-1, keepdims=True)
-    target = harvest_then_transmit_snr(total_snr)
-    if scenario.duplex == "half":
-        uplink_share = total_snr / (total_snr + target)
+    """Steer by `steer`, favouring each device by what its energy is worth, and use all the power allowed."""
+    best, weights = best_amplitudes(channels), scenario.device_weights / scenario.device_weights.max()
+    snr, full_duplex = best.snr(scenario) / (1 + scenario.interference_ratio) + TINY, scenario.duplex == "full"
+    plain = scenario.objective == "sum" and weights.min() == 1
+    if plain:
+        shares, favour = _equal_weights(snr, full_duplex)
+    elif scenario.objective == "sum":
+        shares, favour = _weighted_sum(snr, weights, full_duplex)
     else:
-        uplink_share = np.minimum((snr / (snr + target)).sum(-1, keepdims=True), 1)
-    time_shares = np.concatenate([1 - uplink_share, uplink_share * favour], -1)
+        alive = np.where(snr > TINY, 1, TINY)  # a device with no channel must not take the frame
+        shares, favour = _fair(snr, weights * alive, full_duplex, scenario.objective == "max-min")
+    favour = favour / _total(favour)
+    time_shares = np.concatenate([np.maximum(1 - _total(shares), 0), shares], -1)
     power_shares = np.tile(scenario.power_limits_w / scenario.max_power_w, (len(channels), 1))
-    phases = steer(scenario, channels, best, favour, power_shares)
-    return Draft(phases, time_shares, power_shares, np.ones(len(channels), bool), [])
+    charging = power_shares.copy()
+    if not plain and scenario.beamforming == "dynamic":
+        # What a slot's charging of the others is worth, over what its own uplink is.
+        charging[:, 1:] *= shares * (1 - favour) / np.maximum(favour * (1 - shares), 1e-12)
+    phases = steer(scenario, channels, best, favour, charging)
+    precoders = steer_precoders(scenario, channels, best, favour, phases)
+    return Draft(phases, time_shares, power_shares, np.ones(len(channels), bool), [], precoders)

@@ -1,6 +1,6 @@
-"""What a method hands to `solve`, which scores it."""
+"""What a method hands to `solve`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from irs_wpcn.optimizers.solution import History
 
 
 class Draft(NamedTuple):
-    """An unscored result for a flat batch of n draws, in units of the frame and of Pmax."""
+    """A result for a flat batch of n draws, in units of the frame and of Pmax."""
 
     phases: np.ndarray
     """Radians, (n, K+1, M)."""
@@ -20,11 +20,18 @@ class Draft(NamedTuple):
     """(n,)."""
     histories: list[History]
     """Empty for a method that does not iterate."""
+    precoders: np.ndarray | None = None
+    """Complex (n, K+1, A); None for one antenna."""
+    scores: np.ndarray | None = None
+    """The objective and the weighted sum in bit/Hz, (n, 2), if the method has them as `throughput` would."""
 
     @classmethod
     def join(cls, parts: list["Draft"]) -> "Draft":
         """Concatenate the results of consecutive blocks of draws."""
-        phases, time_shares, power_shares, converged = (
-            np.concatenate([part[field] for part in parts]) for field in range(4)
-        )
-        return cls(phases, time_shares, power_shares, converged, [item for part in parts for item in part.histories])
+        return cls._make(map(_join, zip(*parts, strict=True)))
+
+
+def _join(fields: tuple[Any, ...]) -> Any:
+    if isinstance(fields[0], list):
+        return [item for field in fields for item in field]
+    return None if fields[0] is None else np.concatenate(fields)

@@ -40,10 +40,11 @@ class Solution:
 
     Attributes:
         allocation: always feasible.
-        sum_throughput: the objective Σ_k weight_k R[k] of `allocation` in bit/Hz, as `throughput` scores it.
+        sum_throughput: Σ_k weight_k R[k] of `allocation` in bit/Hz, as `throughput` scores it.
         iterations: how many the method took.
         converged: whether it met its stopping rule with no failed step.
         history: a `History`, or for a batch a list with one per draw.
+        objective: what was maximised, the scenario's `utility`, in bit/Hz. By default it is `sum_throughput`.
     """
 
     allocation: Allocation
@@ -51,3 +52,12 @@ class Solution:
     iterations: Any
     converged: Any
     history: Any
+    objective: Any = None
+
+    def __post_init__(self) -> None:
+        if self.objective is None:
+            self.__dict__["objective"] = self.sum_throughput
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()  # a pickle of release 0.1 holds no objective

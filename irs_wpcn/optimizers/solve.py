@@ -11,6 +11,7 @@ from irs_wpcn.optimizers.solution import History, Solution
 from irs_wpcn.support.errors import InputError, choose
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import frame_outcome
@@ -50,8 +51,14 @@ def check_method(scenario: Scenario, method: str) -> str:
     """Return the method's proper name, or refuse one that does not cover `scenario`."""
     if method not in METHODS:
         method = choose("method", method, METHODS)
+    if method in _COMPILED and (scenario.objective != "sum" or scenario.num_antennas > 1):
+        raise InputError(f"{method!r} does not cover a fair objective or num_antennas above 1; use 'aligned'")
     if method not in PAPER_METHODS:
         return method
+    if scenario.objective != "sum":
+        raise InputError(f"{method!r} maximises the sum only, not objective {scenario.objective!r}; use 'fast'")
+    if scenario.num_antennas > 1:
+        raise InputError(f"{method!r} is for one antenna, not num_antennas {scenario.num_antennas}; use 'fast'")
     needed = paper_method(scenario)
     if method not in ("paper", needed):
         interference = "with" if scenario.interference_ratio > 0 else "without"
@@ -72,7 +79,7 @@ def check_method(scenario: Scenario, method: str) -> str:
 
 
 def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solution:
-    """Maximise Σ_k weight_k R[k] over phases, durations and powers, for one draw or a batch.
+    """Maximise the scenario's objective over phases, precoders, durations and powers, for one draw or a batch.
 
     Every method decides one frame, trusts the channels it is given, and spends all the energy harvested.
 
@@ -92,19 +99,21 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
         draft.time_shares[pick] * scenario.frame_s,
         draft.power_shares[pick] * scenario.max_power_w,
         surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
+        precoders=None if draft.precoders is None else draft.precoders[pick],
     )
-    if method in _COMPILED and scenario.phase_bits is None:
-        # The kernel's float64 objective equals `throughput` to rounding, and scoring again would double the time.
-        objective = [history.objective[-1] for history in draft.histories]
-    else:
-        objective = frame_outcome(scenario, draws, allocation).throughput @ scenario.device_weights
-    histories = draft.histories or [History(np.array([value])) for value in objective]
+    scores = draft.scores
+    if scores is None:
+        rates = frame_outcome(scenario, draws, allocation).throughput
+        scores = np.array([frame_utility(scenario, rates), rates @ scenario.device_weights]).T
+    histories = draft.histories or [History(np.array([value])) for value in scores[:, 0]]
     if not batch_shape:
-        return Solution(allocation, float(objective[0]), len(histories[0]), bool(draft.converged[0]), histories[0])
+        objective, total = scores[0].tolist()
+        return Solution(allocation, total, len(histories[0]), bool(draft.converged[0]), histories[0], objective)
     return Solution(
         allocation.reshape(*batch_shape),
-        np.reshape(objective, batch_shape),
+        scores[:, 1].reshape(batch_shape),
         np.array([len(history) for history in histories]).reshape(batch_shape),
         draft.converged.reshape(batch_shape),
         histories,
+        scores[:, 0].reshape(batch_shape),
     )

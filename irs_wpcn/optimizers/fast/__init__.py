@@ -36,12 +36,15 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
     )
     to_bits = scenario.frame_s / math.log(2)
     histories = [History(traces[draw, :length] * to_bits) for draw, length in enumerate(rounds.tolist())]
-    return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories)
+    scores = None if scenario.phase_bits else np.array([[history[-1]] * 2 for history in histories])
+    return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories, None, scores)
 
 
 def _compile() -> None:
     """Load the kernels, and explain the wait if they turn out not to be cached."""
-    notice = threading.Timer(5, print, ["Compiling the fast solver, once: about half a minute."], {"file": sys.stderr})
+    notice = threading.Timer(
+        5, print, ["Compiling the fast solver, once: about a quarter of a minute."], {"file": sys.stderr}
+    )
     notice.start()
     try:
         scenario = Scenario(num_devices=1, num_elements=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Problem, measure, scale_problem, steer, write_phases
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS, Freedom, Point, climb, settle
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import compiled, program
 from irs_wpcn.optimizers.fast.powers import exchange, ranking, relax, sweep
 
 _ROUGH, _FINE, _EXACT = 1e-4, 1e-6, 1e-9
@@ -136,7 +136,7 @@ def _finish(problem: Problem, free: Freedom, point: Point) -> Point:
     return settle(problem, free, point.beams, point.shares, point.powers, _EXACT)
 
 
-@compiled
+@program
 def solve_draws(
     direct_dl: np.ndarray,
     direct_ul: np.ndarray,

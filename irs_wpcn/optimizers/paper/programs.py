@@ -70,6 +70,30 @@ class TimeProgram(Program):
         return self._solve(weights=weights, coupling=coupling)
 
 
+class WeakTimeProgram(Program):
+    """`TimeProgram` for SNRs so low that an exponential cone loses its digits.
+
+    ln(1 + x) is 2x / (2 + x) to within x³/12, so with E = Gτ the rate is E − E² / (2τ + E).
+    """
+
+    def __init__(self, devices: int) -> None:
+        self.variable = shares = cp.Variable(devices + 1, nonneg=True)
+        signal, loss = cp.Variable(devices), cp.Variable(devices)
+        root = cp.Parameter(name="root")
+        room = 2 * shares[1:] + cp.Parameter(name="scale") * signal
+        constraints = [
+            signal == cp.Parameter((devices, devices + 1), name="coupling") @ shares,
+            cp.SOC(loss + room, cp.vstack([2 * root * signal, loss - room])),
+            cp.sum(shares) <= 1,
+        ]
+        self.problem = cp.Problem(cp.Maximize(cp.Parameter(devices, name="weights") @ (signal - loss)), constraints)
+
+    def solve(self, weights: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+        """Return τ, (K+1,)."""
+        scale = coupling.max()
+        return self._solve(weights=weights * scale, coupling=coupling / scale, scale=scale, root=np.sqrt(scale))
+
+
 class PowerProgram(Program):
     """max Σ_k w_k ln(offset_k + (slope · p)_k) − ‖stiffness · p_{1..K} − target‖² over 0 ≤ p ≤ 1."""
 

@@ -8,17 +8,19 @@ import dataclasses
 
 import numpy as np
 
-from irs_wpcn.optimizers.paper.programs import PhaseProgram, PowerProgram, TimeProgram, program
+from irs_wpcn.optimizers.paper.programs import PhaseProgram, PowerProgram, TimeProgram, WeakTimeProgram, program
 from irs_wpcn.optimizers.paper.state import Problem, Variables
 from irs_wpcn.system.phasors import power_gain
 
 _MIN_SHARE = 1e-12
+_WEAK_SNR = 1e-4
 
 
 def time_step(problem: Problem, variables: Variables) -> Variables:
     """The optimal τ for fixed v, P and z (Section III-A)."""
     weights, coupling = problem.weights / problem.objective(variables), problem.coupling(variables) * variables.powers
-    shares = np.maximum(program(TimeProgram, len(weights)).solve(weights, coupling), _MIN_SHARE)
+    kind: type[TimeProgram | WeakTimeProgram] = WeakTimeProgram if coupling.max() < _WEAK_SNR else TimeProgram
+    shares = np.maximum(program(kind, len(weights)).solve(weights, coupling), _MIN_SHARE)
     return dataclasses.replace(variables, shares=shares / shares.sum())
 
 
