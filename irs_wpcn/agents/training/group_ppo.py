@@ -1,0 +1,201 @@
+"""PPO with a group's mean return as its baseline, in place of a critic."""
+
+import math
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from torch import Tensor
+from torch.distributions import Independent
+
+from irs_wpcn.agents.policies.distribution import GatedNormal
+from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.agents.training.groups import GroupPlayer, Groups
+from irs_wpcn.agents.vec_env import BatchedVecEnv
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.options import integer, number
+
+_FALLING_RATE = LinearSchedule(4e-3, 0.0, 1.0)
+_EQUIVARIANT_LOG_STD = [math.log(std) for std in (0.06, 0.01, 0.1)]
+_MLP_LOG_STD = -2.0
+_CHUNK_STEPS = 256
+"""Steps per backward pass. It bounds the memory, and does not change the gradient."""
+
+
+class GroupPPO(OnPolicyAlgorithm):
+    """Learns from the reward alone, by playing each episode several times and comparing the plays.
+
+    Draws differ far more than actions do, and a critic cannot remove that from the return. The other plays of the
+    same draw can: a step's advantage is its return from there on, less the group's mean. A truncated episode counts
+    as ended, since there is no critic to value the rest.
+
+    Args:
+        policy: `EquivariantPolicy`, or "MlpPolicy".
+        env: any environment with Box spaces whose `reset(seed=...)` replays an episode, or a vector of them.
+        learning_rate: Adam's; by default it falls from 4e-3 to 0 over `learn`.
+        group_size: plays of each episode. It is even, since they come in pairs with opposite noise.
+        batch_size: the least steps per update. Every copy of `env` plays whole episodes, so there may be more.
+        n_epochs: updates on each batch. From the second on, `clip_range` bounds the ratio as in PPO.
+        gamma: the discount.
+
+    The other arguments are PPO's.
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+        "MlpPolicy": ActorCriticPolicy,
+        "EquivariantPolicy": EquivariantPolicy,
+    }
+
+    def __init__(
+        self,
+        policy: str | type[ActorCriticPolicy],
+        env: Any,
+        learning_rate: float | Schedule = _FALLING_RATE,
+        *,
+        group_size: int = 8,
+        batch_size: int = 256,
+        n_epochs: int = 1,
+        gamma: float = 1.0,
+        clip_range: float = 0.2,
+        max_grad_norm: float = 1.0,
+        stats_window_size: int = 100,
+        tensorboard_log: str | None = None,
+        policy_kwargs: dict[str, Any] | None = None,
+        verbose: int = 0,
+        seed: int | None = None,
+        device: torch.device | str = "auto",
+        _init_setup_model: bool = True,
+    ) -> None:
+        self.group_size, self.batch_size = integer(2)("group_size", group_size), integer(1)("batch_size", batch_size)
+        if self.group_size % 2:
+            raise InputError(f"group_size must be even, since plays come in mirrored pairs, not {group_size}")
+        self.n_epochs = integer(1)("n_epochs", n_epochs)
+        self.clip_range = number(0, math.inf, above=True)("clip_range", clip_range)
+        super().__init__(
+            policy,
+            env,
+            learning_rate,
+            n_steps=0,
+            gamma=number(0, 1)("gamma", gamma),
+            gae_lambda=1.0,
+            ent_coef=0.0,
+            vf_coef=0.0,
+            max_grad_norm=number(0, math.inf, above=True)("max_grad_norm", max_grad_norm),
+            use_sde=False,
+            sde_sample_freq=-1,
+            stats_window_size=stats_window_size,
+            tensorboard_log=tensorboard_log,
+            policy_kwargs=policy_kwargs,
+            verbose=verbose,
+            seed=seed,
+            device=device,
+            _init_setup_model=_init_setup_model,
+        )
+
+    @staticmethod
+    def _wrap_env(env: Any, verbose: int = 0, monitor_wrapper: bool = True) -> VecEnv:
+        if isinstance(env, gymnasium.vector.VectorEnv):
+            env = VecMonitor(BatchedVecEnv(env))
+        if not (isinstance(env.observation_space, spaces.Box) and isinstance(env.action_space, spaces.Box)):
+            raise InputError("GroupPPO needs an environment whose observation and action spaces are both a Box")
+        return OnPolicyAlgorithm._wrap_env(env, verbose, monitor_wrapper)
+
+    def _setup_model(self) -> None:
+        self._setup_lr_schedule()
+        self.set_random_seed(self.seed)
+        equivariant = issubclass(self.policy_class, EquivariantPolicy)
+        arguments: dict[str, Any] = {"log_std_init": _EQUIVARIANT_LOG_STD if equivariant else _MLP_LOG_STD}
+        arguments |= {"optimizer_kwargs": {"betas": (0.9, 0.99), "fused": True}}
+        arguments |= self.policy_kwargs
+        policy: Any = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **arguments)
+        self.policy = policy.to(self.device)
+        self.rollout_buffer: Any = []
+
+    def _distribution(self, observations: np.ndarray) -> Any:
+        tensor = torch.as_tensor(observations, device=self.device)
+        if isinstance(self.policy, EquivariantPolicy):
+            return self.policy.explore(tensor)
+        return Independent(self.policy.get_distribution(tensor).distribution, 1)  # type: ignore[type-var]
+
+    @torch.inference_mode()
+    def _act(self, observations: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        distribution, normal = self._distribution(observations), torch.as_tensor(noise, device=self.device).flatten(1)
+        if isinstance(distribution, GatedNormal):
+            return distribution.from_noise(normal).cpu().numpy()
+        return (distribution.mean + distribution.base_dist.scale * normal).cpu().numpy()
+
+    def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
+        """Fill `rollout_buffer`, a list, with `Groups` of at least `batch_size` steps."""
+
+        def on_step(step: dict[str, Any]) -> bool:
+            self.num_timesteps += env.num_envs
+            self._update_info_buffer(step["infos"], step["dones"])
+            callback.update_locals(step)
+            return callback.on_step()
+
+        rollout_buffer.clear()
+        self.policy.set_training_mode(False)
+        callback.on_rollout_start()
+        player, self._rollout_start = GroupPlayer(env, self.group_size, self._act, on_step), self.num_timesteps
+        while self.num_timesteps < self._rollout_start + self.batch_size:
+            if (groups := player.play()) is None:
+                return False
+            rollout_buffer.append(groups)
+        callback.on_rollout_end()
+        return True
+
+    def train(self) -> None:
+        """Follow PPO's clipped objective on the groups just played."""
+        # The rate is that of the rollout's start, so that the last update is not made at a rate of 0.
+        self._update_current_progress_remaining(self._rollout_start, self._total_timesteps)
+        self._update_learning_rate(self.policy.optimizer)
+        self.policy.set_training_mode(True)
+        played: list[Groups] = self.rollout_buffer
+        observations = np.concatenate([groups.observations[groups.playing] for groups in played])
+        actions = self._tensor([groups.actions[groups.playing] for groups in played]).flatten(1)
+        advantages = self._tensor([groups.advantages(self.gamma)[groups.playing] for groups in played])
+        if not advantages.isfinite().all():
+            raise InputError("the environment gave a reward that is not finite")
+        spread = advantages.square().mean().sqrt()
+        advantages, first = advantages / (spread + 1e-30), torch.empty_like(advantages)
+        for epoch in range(self.n_epochs):
+            self.policy.optimizer.zero_grad()
+            for start in range(0, len(actions), _CHUNK_STEPS):
+                chunk = slice(start, start + _CHUNK_STEPS)
+                log_probability = self._distribution(observations[chunk]).log_prob(actions[chunk])
+                if epoch == 0:
+                    first[chunk] = log_probability.detach()
+                ratio = (log_probability - first[chunk]).clamp(max=20).exp()
+                clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+                gain = torch.minimum(advantages[chunk] * ratio, advantages[chunk] * clipped)
+                (-gain.sum() / len(actions)).backward()
+            norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm, foreach=True)
+            self.policy.optimizer.step()
+        self._n_updates += self.n_epochs
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        self.logger.record("train/advantage_std", spread.item())
+        self.logger.record("train/gradient_norm", norm.item())
+        self.logger.record("train/std", self.policy.log_std.exp().mean().item())
+
+    def _tensor(self, arrays: list[np.ndarray]) -> Tensor:
+        return torch.as_tensor(np.concatenate(arrays), dtype=torch.float32, device=self.device)
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: Any = None,
+        log_interval: int = 1,
+        tb_log_name: str = "GroupPPO",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> "GroupPPO":
+        """Train for at least `total_timesteps` calls of `step`, counting every play."""
+        return super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)

@@ -1,0 +1,136 @@
+"""Playing each episode several times over, in any Stable-Baselines3 `VecEnv`."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+_SEEDS = 2**31, 2**32 - 2**24
+"""Far from the small seeds that people test on, and within the 32 bits that every environment takes."""
+
+
+class Groups(NamedTuple):
+    """Episodes played several times each. The leading axes are (step, episode, play)."""
+
+    observations: np.ndarray
+    actions: np.ndarray
+    """Before clipping."""
+    rewards: np.ndarray
+    playing: np.ndarray
+    """False once a play has ended."""
+
+    def advantages(self, gamma: float) -> np.ndarray:
+        """Each step's discounted return from there on, less its mean over the group's plays that got as far."""
+        returns = self.rewards * self.playing
+        for step in reversed(range(len(returns) - 1)):
+            returns[step] += gamma * returns[step + 1]
+        return returns - returns.sum(-1, keepdims=True) / np.maximum(self.playing.sum(-1, keepdims=True), 1)
+
+
+class GroupPlayer:
+    """Plays one group per copy of `env`, by resetting it to the same seed `group_size` times.
+
+    This package's batch can show one episode to several copies, which then play a group side by side.
+
+    Args:
+        act: from observations and standard normal noise, a row each, to actions.
+        on_step: is told of every step, and returns False to stop.
+    """
+
+    def __init__(
+        self,
+        env: VecEnv,
+        group_size: int,
+        act: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        on_step: Callable[[dict[str, Any]], bool],
+    ) -> None:
+        self.env, self.group_size, self._act, self._on_step = env, group_size, act, on_step
+        self._space: Any = env.action_space
+        # A plain environment is stepped directly: the automatic reset would draw an episode that nobody plays.
+        self._plain = env.envs[0] if type(env) is DummyVecEnv and env.num_envs == 1 else None
+        self._batched = not isinstance(env.unwrapped, DummyVecEnv) and env.has_attr("repeats")
+        self._abreast = math.gcd(env.num_envs, group_size) if self._batched else 1
+        self._shape = env.num_envs // self._abreast, self._abreast
+
+    def play(self) -> Groups | None:
+        """Play new episodes, or return None if `on_step` stopped them."""
+        if not self._batched:
+            return self._play()
+        before = self.env.get_attr("repeats", 0)[0]
+        self.env.set_attr("repeats", self._abreast)
+        try:
+            return self._play()
+        finally:
+            self.env.set_attr("repeats", before)
+
+    def _play(self) -> Groups | None:
+        seed, noise, steps = int(torch.randint(*_SEEDS, ())), [self._noise()], []
+        first = self._reset(seed)
+        # Every play starts from the same observation, so one call gives all their first actions.
+        opening = self._actions(first[:, :1].repeat(self.group_size, 1), noise[0])
+        for start in range(0, self.group_size, self._abreast):
+            plays, playing, step = slice(start, start + self._abreast), np.ones(self._shape, bool), 0
+            observations = self._reset(seed) if start else first
+            while playing.any():
+                if step == len(noise):
+                    noise.append(self._noise())
+                if step == 0 and self._replays(first[:, :1], observations):
+                    actions = opening[:, plays]
+                else:
+                    actions = self._actions(observations, noise[step][:, plays])
+                if (outcome := self._step(actions)) is None:
+                    return None
+                following, rewards, dones = (array.reshape(*self._shape, *array.shape[1:]) for array in outcome)
+                steps.append((step, plays, Groups(observations, actions, rewards.astype(float), playing)))
+                observations, playing, step = following, playing & ~dones, step + 1
+        shape = len(noise), self._shape[0], self.group_size
+        groups = Groups(*(np.zeros(shape + array.shape[2:], array.dtype) for array in steps[0][2]))
+        for step, plays, arrays in steps:
+            for whole, array in zip(groups, arrays, strict=True):
+                whole[step, :, plays] = array
+        return groups
+
+    def _noise(self) -> np.ndarray:
+        """Mirrored pairs: what a pair's rewards have in common then drops out of the gradient."""
+        half = torch.randn(self._shape[0], self.group_size // 2, 1, *self._space.shape)
+        return torch.cat([half, -half], 2).flatten(1, 2).numpy()
+
+    def _actions(self, observations: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        flat = (array.reshape(-1, *array.shape[2:]) for array in (observations, noise))
+        return self._act(*flat).reshape(noise.shape)
+
+    def _reset(self, seed: int) -> np.ndarray:
+        self.env.seed(seed)
+        observations = np.asarray(self.env.reset())
+        return observations.reshape(*self._shape, *observations.shape[1:])
+
+    @staticmethod
+    def _replays(first: np.ndarray, observations: np.ndarray) -> bool:
+        if (first == observations).all():
+            return True
+        # A wrapper that normalises or blurs the observation changes it a little; another draw changes it wholly.
+        if np.square(observations - first).mean() > np.square(first).mean():
+            warnings.warn(
+                "reset(seed=...) gave different observations for one seed, so GroupPPO compares unlike episodes and "
+                "will learn slowly; a wrapper's reset must pass the seed on",
+                stacklevel=1,
+            )
+        return False
+
+    def _step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The names that `on_step` is given are those that callbacks find in PPO's `locals`."""
+        actions = actions.reshape(-1, *self._space.shape)
+        clipped = np.minimum(np.maximum(actions, self._space.low), self._space.high)
+        if self._plain is None:
+            observations, rewards, dones, infos = self.env.step(clipped)
+        else:
+            observation, reward, terminated, truncated, info = self._plain.step(clipped[0])
+            observations, rewards = np.array([observation]), np.array([reward]).reshape(1)
+            dones, infos = np.array([terminated or truncated]), [info]
+        step = {"new_obs": observations, "rewards": rewards, "dones": dones, "infos": infos}
+        going_on = self._on_step(step | {"actions": actions, "clipped_actions": clipped})
+        return (np.asarray(observations), rewards, dones) if going_on else None
