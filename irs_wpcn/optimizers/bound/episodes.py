@@ -1,0 +1,108 @@
+"""Tune the prices, then add up what they prove. Tuning decides only how tight the bound is."""
+
+import math
+
+import numpy as np
+
+from irs_wpcn.optimizers.bound.ceiling import MARGIN
+from irs_wpcn.optimizers.bound.fence import CLOSE, slot_limits
+from irs_wpcn.optimizers.pricing.ascent import ascend, yields
+from irs_wpcn.optimizers.pricing.market import Market
+from irs_wpcn.optimizers.pricing.slots import (
+    Beams,
+    Slots,
+    energy,
+    follow,
+    make_slots,
+    measure,
+    peak_gain,
+    pulls,
+    scale_links,
+)
+from irs_wpcn.optimizers.pricing.storage import Storage
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.objective import frame_utility
+from irs_wpcn.system.scenario import Scenario
+
+BLOCK_BYTES = 2**21
+"""Work on this much of the channels at a time."""
+_RANK = 3
+_ROUNDS = 40
+
+
+def _slot_kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """The owners (C, K) and powers (C,) worth considering: a slot's value is convex in its power, so 0 or 1."""
+    levels = [0.0] if scenario.duplex == "half" else [1.0, 0.0] if scenario.interference_ratio else [1.0]
+    devices = scenario.num_devices
+    owners = np.vstack([np.zeros(devices), *[np.eye(devices)] * len(levels)])
+    return owners, np.append(1.0, np.repeat(levels, devices))
+
+
+def _first_beams(slots: Slots) -> Beams:
+    """Beams that serve each slot's uplink and all downlinks alike, from a fixed generic start."""
+    frames, count, antennas, paths = slots.uplink.shape
+    start = np.random.default_rng(0).standard_normal((_RANK + 1, 2 * max(paths, antennas))).view(complex)
+    vectors, precoder = start[1:, :paths], start[0, :antennas]
+    beams = Beams(
+        np.broadcast_to(vectors / np.sqrt(energy(vectors, 0)), (frames, count, _RANK, paths)),
+        np.broadcast_to(precoder / np.sqrt(energy(precoder, 0)), (frames, count, antennas)),
+    )
+    prices = np.full(slots.downlink.shape[:2], 1 / slots.downlink.shape[1])
+    slopes = 1 / (peak_gain(slots.uplink) + 1e-200)
+    for _ in range(4):
+        beams = follow(beams, pulls(slots, beams, measure(slots, beams), prices, slopes))
+    return beams
+
+
+def _frame_limits(market: Market, slots: Slots, beams: Beams) -> np.ndarray:
+    """A proven limit on the value of each frame's best slot, (n, T)."""
+    shape, (frames, count, antennas, _) = market.shares.shape, slots.uplink.shape
+    harvest, gains = yields(slots, measure(slots, beams))
+    enough = CLOSE * market.values(harvest.reshape(*shape, -1), gains.reshape(shape)).max(-1).ravel()
+    prices = market.prices.reshape(frames, -1)
+    weights, bids = ((array @ market.owners.T).ravel() for array in (market.weights, market.weights / market.prices))
+    slot_bytes = slots.downlink[0].nbytes + antennas**2 * slots.uplink[0, 0].nbytes
+    limits, block = np.full((frames, count), np.inf), max(1, BLOCK_BYTES // slot_bytes)
+    # Slot 0 comes first: no other slot can deliver more than it does.
+    for jobs in (np.arange(frames) * count, np.flatnonzero(np.arange(frames * count) % count)):
+        for job in np.split(jobs, range(block, len(jobs), block)):
+            frame, slot = np.divmod(job, count)
+            limits[frame, slot] = slot_limits(
+                Slots(slots.downlink[frame], slots.uplink[frame, slot, None], slots.reach[frame, slot, None]),
+                Beams(*(array[frame, slot, None] for array in beams)),
+                prices[frame],
+                weights[job],
+                bids[job],
+                market.slopes.ravel()[job],
+                limits[frame, 0],
+                enough[frame],
+            )
+        enough = np.fmax(enough, limits[:, 0])
+    return limits.reshape(shape).max(-1)
+
+
+def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
+    """Return the bound on the mean objective per frame in bit/Hz, (n,), for channels of shape (n, T)."""
+    count, frames = episodes.batch_shape
+    capacity_j = scenario.battery_capacity_j or 0.0
+    charge_j = scenario.initial_charge_share * capacity_j
+    # Extreme gains may overflow while tuning. The proof then gives NaN or infinity, and the plain limit stands.
+    with np.errstate(all="ignore"):
+        links = scale_links(scenario, episodes, charge_j)
+        charge, harvest = charge_j / links.unit_j, peak_gain(links.downlink)
+        capacity = np.minimum(capacity_j / links.unit_j, charge + frames)
+        stored = np.minimum(capacity, charge + harvest.cumsum(1) - harvest + 1e-12 * (np.arange(frames) > 0)[:, None])
+        plain = frame_utility(scenario, np.log1p((stored + harvest) * peak_gain(links.uplink))).mean(1)
+
+        owners, powers = _slot_kinds(scenario)
+        slots = make_slots(scenario, links, owners, powers)
+        beams = _first_beams(slots)
+        first = (array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams)))
+        market = Market(scenario, owners, *first, Storage(charge, capacity, frames) if capacity_j else None)
+        beams = ascend(market, slots, beams, _ROUNDS)
+
+        prices = market.prices
+        batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
+        priced = (_frame_limits(market, slots, beams).sum(1) + batteries.sum((1, 2))) / frames
+        priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
+    return np.fmin(plain, priced) * (MARGIN * scenario.frame_s / math.log(2))

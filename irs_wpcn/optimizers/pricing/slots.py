@@ -1,0 +1,127 @@
+"""What each slot delivers under given beams, and how to turn the beams towards what is worth most.
+
+Shapes: N frames, C slots, K devices, A antennas, L = M + 1 paths with the direct one first, and rank R. A slot's
+phases are a unit R-vector for each path. Rank 1 is a real surface; a higher rank is its semidefinite relaxation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
+TINY = 1e-300
+
+
+class Links(NamedTuple):
+    """Episodes, scaled so that a device that spends the energy e in a share τ of the frame has SNR e |r|² / τ."""
+
+    downlink: np.ndarray
+    """(n, T, K, A, L). A whole frame at full power delivers the energy |s|², which is at most 1."""
+    uplink: np.ndarray
+    """(n, T, K, A, L)."""
+    unit_j: np.ndarray
+    """Each device's unit of energy, (n, 1, K)."""
+
+
+class Slots(NamedTuple):
+    """The slots that compete for a frame's time. A device may own several, and slot 0 has no owner."""
+
+    downlink: np.ndarray
+    """(N, K, A, L)."""
+    uplink: np.ndarray
+    """The owner's, over √(1 + κp), (N, C, A, L)."""
+    reach: np.ndarray
+    """The slot's share p of full power, and 0 for its owner, (N, C, K)."""
+
+
+class Beams(NamedTuple):
+    """What the surface and the access point do in each slot."""
+
+    vectors: np.ndarray
+    """(N, C, R, L), of norm 1 along R."""
+    precoders: np.ndarray
+    """(N, C, A), of norm 1."""
+
+
+class Amplitudes(NamedTuple):
+    """What beams give."""
+
+    by_antenna: np.ndarray
+    """The downlink before the precoder, (N, C, R, K, A)."""
+    downlink: np.ndarray
+    """s, (N, C, R, K)."""
+    uplink: np.ndarray
+    """r, (N, C, R, A)."""
+
+
+def energy(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Return Σ|values|² along `axis`."""
+    return (values.real**2 + values.imag**2).sum(axis)
+
+
+def peak_gain(links: np.ndarray) -> np.ndarray:
+    """A limit on the gain of links (..., A, L), by the triangle inequality. With one antenna it is attained."""
+    return np.hypot.reduce(np.abs(links), -2).sum(-1) ** 2
+
+
+def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | float) -> Links:
+    """Scale channels of shape (n, T), for devices that start with `charge_j`, (n, 1, K)."""
+    direct_dl, direct_ul, cascade_dl, cascade_ul = episodes.by_antenna
+    downlink = np.concatenate([direct_dl[..., None], cascade_dl], -1)
+    uplink = np.concatenate([direct_ul[..., None], cascade_ul], -1)
+    downlink *= np.sqrt(scenario.device_efficiency * scenario.max_power_w * scenario.frame_s)[:, None, None]
+    unit_j = peak_gain(downlink).max(1, keepdims=True) + charge_j + TINY
+    downlink /= np.sqrt(unit_j)[..., None, None]
+    uplink *= (np.sqrt(unit_j) / np.sqrt(scenario.effective_noise_w * scenario.frame_s))[..., None, None]
+    return Links(downlink, uplink, unit_j)
+
+
+def make_slots(scenario: Scenario, links: Links, owners: np.ndarray, powers: np.ndarray) -> Slots:
+    """Slots with `owners`, (C, K) and one-hot, at `powers`, (N, C) or (C,), as shares of Pmax."""
+    downlink, uplink = (array.reshape(-1, *array.shape[2:]) for array in links[:2])
+    powers = np.broadcast_to(powers, (len(downlink), len(owners)))
+    heard = owners.sum(-1) / np.sqrt(1 + scenario.interference_ratio * powers)
+    return Slots(downlink, uplink[:, owners.argmax(-1)] * heard[..., None, None], powers[..., None] * (1 - owners))
+
+
+def measure(slots: Slots, beams: Beams) -> Amplitudes:
+    """Return every link's amplitude in every slot."""
+    frames, devices, antennas, paths = slots.downlink.shape
+    flat = beams.vectors.reshape(frames, -1, paths) @ slots.downlink.reshape(frames, -1, paths).mT
+    by_antenna = flat.reshape(*beams.vectors.shape[:-1], devices, antennas)
+    downlink = by_antenna[..., 0] if antennas == 1 else (by_antenna @ beams.precoders[:, :, None, :, None])[..., 0]
+    return Amplitudes(by_antenna, downlink, beams.vectors @ slots.uplink.mT)
+
+
+def pulls(slots: Slots, beams: Beams, amplitudes: Amplitudes, prices: np.ndarray, slopes: np.ndarray) -> Beams:
+    """The gradient of slope |r|² + Σ_k price_k reach_k |s_k|², for `prices` (N, K) and `slopes` (N, C)."""
+    frames, devices, antennas, paths = slots.downlink.shape
+    worth = ((prices[:, None] * slots.reach)[:, :, None] * amplitudes.downlink).conj()[..., None]
+    by_antenna = worth if antennas == 1 else worth * beams.precoders[:, :, None, None]
+    vectors = by_antenna.reshape(frames, -1, devices * antennas) @ slots.downlink.reshape(frames, -1, paths)
+    vectors = vectors.reshape(beams.vectors.shape)
+    vectors += (slopes[..., None, None] * amplitudes.uplink.conj()) @ slots.uplink
+    precoders = beams.precoders if antennas == 1 else (worth * amplitudes.by_antenna).sum((2, 3)).conj()
+    return Beams(np.conjugate(vectors, out=vectors), precoders)
+
+
+def follow(beams: Beams, pull: Beams, damping: np.ndarray | float = 0.0) -> Beams:
+    """Turn the beams to their pulls. `damping`, (N, 1), adds that multiple of the mean pull along the old beam."""
+    inertia = np.asarray(damping + 1e-9)[..., None]
+    vectors = pull.vectors * (1 / (np.abs(pull.vectors[..., 1:].view(float)).mean((-2, -1)) + TINY))[..., None, None]
+    vectors += inertia[..., None] * beams.vectors
+    vectors *= 1 / np.sqrt(energy(vectors, -2) + TINY)[..., None, :]
+    if beams.precoders.shape[-1] == 1:
+        return Beams(vectors, beams.precoders)
+    precoders = pull.precoders / (np.abs(pull.precoders).max(-1, keepdims=True) + TINY) + inertia * beams.precoders
+    return Beams(vectors, precoders / np.sqrt(energy(precoders, -1))[..., None])
+
+
+def shake(beams: Beams, size: np.ndarray | float) -> Beams:
+    """Add a fixed generic vector of about `size`, (N, 1), to every path's. Turning alone never raises a rank."""
+    rank, paths = beams.vectors.shape[-2:]
+    generic = np.exp(1j * np.square(np.arange(1, rank * paths + 1))).reshape(rank, paths) / np.sqrt(rank)
+    vectors = beams.vectors + np.asarray(size)[..., None, None] * generic
+    return Beams(vectors / np.sqrt(energy(vectors, -2) + TINY)[..., None, :], beams.precoders)

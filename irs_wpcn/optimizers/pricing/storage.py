@@ -1,0 +1,88 @@
+"""The batteries' part in the market's Newton step, which ties each frame's prices to the next frame's."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+Worth = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From the energy kept at the end, (n, 1, K), to its price and the rate at which that price falls."""
+
+
+class Storage:
+    """The energy that each device keeps after each frame, (n, T, K), between 0 and `capacity`, (n, 1, K).
+
+    Energy kept is worth the next frame's price, and after the last frame what `worth` says, or nothing.
+    """
+
+    def __init__(self, charge: np.ndarray, capacity: np.ndarray, frames: int, worth: Worth | None = None) -> None:
+        self.charge, self.worth = charge, worth
+        # The room is held apart from the energy so that a nearly full battery keeps its digits.
+        self.kept = self.room = np.repeat(capacity / 2, frames, 1)
+
+    def start(self, barrier: np.ndarray) -> None:
+        """Centre the multipliers of the empty and the full battery."""
+        self.empty, self.full = barrier / self.kept, barrier / self.room
+
+    def linearise(self, prices: np.ndarray, barrier: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Eliminate the energy kept from the Newton system.
+
+        Return the value of the energy released in each frame, its change at fixed prices, and the system's entries
+        for a price with itself and with the next frame's.
+        """
+        last = self.kept[:, -1:]
+        final, falling = self.worth(last) if self.worth else (0 * last, 0 * last)
+        self.barrier, self.resistance = barrier, self.empty / self.kept + self.full / self.room
+        self.resistance[:, -1:] += falling
+        self.drive = np.diff(prices, axis=1, append=final) + barrier / self.kept - barrier / self.room
+        released = -np.diff(self.kept, axis=1, prepend=self.charge)
+        push = -np.diff(self.drive / self.resistance, axis=1, prepend=0)
+        give = 1 / self.resistance
+        coupling = -prices[:, :-1] * give[:, :-1] * prices[:, 1:]
+        give[:, 1:] += give[:, :-1].copy()
+        return prices * released, prices * push, prices * give * prices, coupling
+
+    def aim(self, price_move: np.ndarray, primal: list[np.ndarray], dual: list[np.ndarray]) -> None:
+        """Find the step that goes with `price_move`, and add its relative changes to the two lists."""
+        self.move = (self.drive + np.diff(price_move, axis=1, append=0)) / self.resistance
+        self.empty_move = (self.barrier - self.empty * self.move) / self.kept - self.empty
+        self.full_move = (self.barrier + self.full * self.move) / self.room - self.full
+        primal += [self.move / self.kept, -self.move / self.room]
+        dual += [self.empty_move / self.empty, self.full_move / self.full]
+
+    def advance(self, forward: np.ndarray, back: np.ndarray) -> None:
+        """Take these shares of the primal and the dual step."""
+        self.kept, self.room = self.kept + forward * self.move, self.room - forward * self.move
+        self.empty, self.full = self.empty + back * self.empty_move, self.full + back * self.full_move
+
+
+def step_length(changes: list[np.ndarray]) -> np.ndarray:
+    """The share of a step, (n, 1, 1), that takes no variable below a twentieth, given their relative `changes`."""
+    return 0.95 / np.maximum(-np.concatenate(changes, -1).min((1, 2), keepdims=True), 0.95)
+
+
+def solve_chain(matrix: np.ndarray, coupling: np.ndarray | None, target: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Solve a symmetric block-tridiagonal system for (n, T, D).
+
+    `matrix`, (n, T, D, D), holds the diagonal blocks, whose entries are of the order of `scale`, (n, T, 1).
+    `coupling`, (n, T − 1, K), ties each of a frame's first K unknowns to the same one in the next frame.
+    """
+    size, frames = target.shape[-1], target.shape[1]
+    diagonal = np.einsum("...ii->...i", matrix)
+    diagonal += 1e-13 * (diagonal + scale)  # never singular
+    if coupling is None or frames == 1:
+        return np.linalg.solve(matrix, target[..., None])[..., 0]
+    tied = coupling.shape[-1]
+    for frame in range(frames):
+        if frame:
+            ties, before = coupling[:, frame - 1], matrix[:, frame - 1, :tied, :tied]
+            matrix[:, frame, :tied, :tied] -= ties[..., None] * before * ties[:, None]
+            target[:, frame, :tied] -= ties * target[:, frame - 1, :tied]
+        sides = np.concatenate(
+            [np.broadcast_to(np.eye(size, tied), (len(target), size, tied)), target[:, frame, :, None]], -1
+        )
+        solved = np.linalg.solve(matrix[:, frame], sides)
+        matrix[:, frame, :, :tied], target[:, frame] = solved[..., :-1], solved[..., -1]
+    for frame in reversed(range(frames - 1)):
+        carried = coupling[:, frame] * target[:, frame + 1, :tied]
+        target[:, frame] -= (matrix[:, frame, :, :tied] @ carried[..., None])[..., 0]
+    return target
