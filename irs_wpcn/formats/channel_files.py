@@ -1,64 +1,58 @@
 """Channels from the files that people save."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from irs_wpcn.formats.array_files import Shape, open_arrays
-from irs_wpcn.formats.layouts import LAYOUTS, Reading, find_readings, settle
-from irs_wpcn.support.errors import InputError, choose, unknown_name
+from irs_wpcn.formats.array_files import open_arrays
+from irs_wpcn.formats.judgement import doubts_about_units, settle, size_error
+from irs_wpcn.formats.layouts import Reading, find_readings, parse_layout
+from irs_wpcn.formats.readers import ArrayFile
+from irs_wpcn.formats.variables import locate
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, check_version, existing_file, reading
-from irs_wpcn.system import limits
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels, finite_array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Of the files that `irs-wpcn solve` writes. A file with no `format_version` is a user's own."""
-_LINK_NAMES = ("hap_irs_dl", "hap_irs_ul", "irs_device")
-_NAMES = (*CHANNEL_NAMES, *_LINK_NAMES)
 
 
 class AssumptionWarning(UserWarning):
     """A channel file left something open, and this says what was assumed."""
 
 
-def _locate(stored: list[str], names: Mapping[str, str]) -> dict[str, str]:
-    """Map our names to the file's, keeping only the arrays that are needed."""
-    mapped = {choose("array name", ours, _NAMES): theirs for ours, theirs in names.items()}
-    found = {}
-    for ours in _NAMES:
-        wanted = mapped.get(ours, ours)
-        matches = [wanted] if wanted in stored else [name for name in stored if name.lower() == wanted.lower()]
-        if len(matches) > 1:
-            raise InputError(f"{' and '.join(matches)} could each be {ours}; choose with names= (--names {ours}=...)")
-        if matches:
-            found[ours] = matches[0]
-        elif ours in mapped:
-            raise unknown_name("variable", wanted, stored)
-    if "cascade_dl" in found and "cascade_ul" in found:
-        found = {ours: theirs for ours, theirs in found.items() if ours not in _LINK_NAMES}
-    by_link = ("cascade_dl" not in found and found.keys() & _LINK_NAMES) or "hap_irs_ul" in found
-    needed = ["direct_dl", *(["irs_device"] if by_link else [])]
-    needed += [] if "cascade_dl" in found else ["hap_irs_dl" if by_link else "cascade_dl"]
-    for ours in needed:
-        if ours not in found:
-            raise InputError(
-                f"it has no {ours}, among {', '.join(stored[:12]) or 'no variables'}. It needs direct_dl, with "
-                f"cascade_dl or with hap_irs_dl and irs_device; map other names with names= (--names {ours}=YOURS)"
-            )
-    return found
-
-
-def _fitting_readings(shapes: dict[str, Shape], layout: str | None) -> list[Reading]:
-    for name, shape in shapes.items():
-        if len(shape) > 3 or 0 in shape:
-            raise InputError(f"{name} has shape {shape}; it must not be empty, nor have more than 3 axes")
-    main = "cascade_dl" if "cascade_dl" in shapes else "irs_device"
-    return find_readings(shapes, main, (choose("layout", layout, LAYOUTS),) if layout else LAYOUTS)
+def _readings(file: ArrayFile, found: dict[str, str], layout: str | None) -> list[Reading]:
+    """The readings that fit the shapes. None of them lists a direct link that the file gives as a lone 0."""
+    shapes = {ours: file.shape(theirs) for ours, theirs in found.items()}
+    for ours, shape in shapes.items():
+        if len(shape) > 4 or 0 in shape:
+            raise InputError(f"{found[ours]} has shape {shape}; it must not be empty, nor have more than 4 axes")
+    readings = find_readings(shapes, layout)
+    if not readings:
+        # Text or an object also has an odd shape, but that is not the cause: reading it says what is.
+        small = {ours: file.read(found[ours]) for ours, shape in shapes.items() if math.prod(shape) < 1e4}
+        absent = [ours for ours, array in small.items() if ours.startswith("direct") and array.size == 1 and array == 0]
+        readings = find_readings({ours: shape for ours, shape in shapes.items() if ours not in absent}, layout)
+    if not readings:
+        raise InputError(
+            f"mismatched shapes: {', '.join(f'{ours} {shape}' for ours, shape in shapes.items())} "
+            f"{f'do not fit layout {layout}' if layout else 'fit no layout'}; the documented one has direct links "
+            "(N, K) and cascades (N, K, M), for N draws, K devices and M elements, or (N, K, A) and (N, K, A, M) "
+            "with A antennas"
+        )
+    if layout:
+        return readings
+    listed = [ours for ours in readings[0].axes if len(file.cells(found[ours]) or ()) == 1]
+    readings = [item for item in readings if all(item.axes[ours].endswith("N") for ours in listed)] or readings
+    antennas = file.scalar("num_antennas")
+    return [item for item in readings if item.sizes["A"] == antennas] or readings
 
 
 def _assemble(arrays: dict[str, np.ndarray], unused: list[str], notes: list[str]) -> Channels:
+    """Multiply links into cascades, and fill in a missing uplink. The arrays have the axes (N, K, A, M)."""
     for link in ("dl", "ul"):
         if f"cascade_{link}" not in arrays and f"hap_irs_{link}" in arrays:
             arrays[f"cascade_{link}"] = arrays["irs_device"] * arrays[f"hap_irs_{link}"]
@@ -69,45 +63,43 @@ def _assemble(arrays: dict[str, np.ndarray], unused: list[str], notes: list[str]
         ]
         hint = f" (if {similar[0]} is an uplink, map it with names= or --names)" if similar else ""
         notes.append(f"no uplink {' or '.join(missing)}; assuming reciprocal links, equal to the downlink{hint}")
-    return Channels(
-        arrays["direct_dl"][..., 0], arrays["direct_ul"][..., 0], arrays["cascade_dl"], arrays["cascade_ul"]
+    antennas = arrays["cascade_dl"].shape[2]
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (
+        arrays[name] if antennas > 1 else arrays[name][:, :, 0] for name in CHANNEL_NAMES
     )
+    return Channels(direct_dl[..., 0], direct_ul[..., 0], cascade_dl, cascade_ul, antennas)
 
 
 def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, layout: str | None = None) -> Channels:
-    """Read channels from `.npz` or MATLAB `.mat` (v5 to v7.3), as a batch of shape (N,), even for one draw.
+    """Read channels from `.npz`, MATLAB `.mat` (v5 to v7.3) or HDF5, as a batch of shape (N,), even for one draw.
 
-    The file holds `direct_dl` with either `cascade_dl`, or `hap_irs_dl` and `irs_device`. The `_ul` arrays are
-    optional. Names may be in any letter case, and other variables are ignored.
+    The file holds `direct_dl` (0 for no direct link) with either `cascade_dl`, or `hap_irs_dl` and `irs_device`. The
+    `_ul` arrays are optional. Names may be in any letter case, and other variables are ignored.
 
     Args:
-        names: our names mapped to the file's, such as `{"direct_dl": "Hd"}`.
-        layout: the cascades' axes, where the shapes leave them open: "NKM", "KMN", "NMK" or "MKN".
+        names: our names mapped to the file's, such as `{"direct_dl": "Hd"}`; `"ch.Hd"` reaches into a struct.
+        layout: the order of the axes N (draws), K (devices), A (antennas) and M (elements), where the shapes leave
+            it open, such as "KMN" or "KAMN".
 
     Warns:
-        AssumptionWarning: the uplink was taken as reciprocal, or an ambiguous shape as the documented layout.
+        AssumptionWarning: the uplink was taken as reciprocal, an ambiguous shape as the usual layout, or values that
+            do not look like complex amplitudes as such.
     """
     path = existing_file(path)
     with reading(path, "a channel file"), open_arrays(path) as file:
-        if file.shapes.get("format_version") in ((), (1, 1)) and "written_by_irs_wpcn" in file.shapes:
-            check_version(int(file.read("format_version").item()), FORMAT_VERSION)
-            layout = layout or LAYOUTS[0]
-        found = _locate(list(file.shapes), names or {})
-        try:
-            readings = _fitting_readings({ours: file.shapes[theirs] for ours, theirs in found.items()}, layout)
-        except InputError:
-            for theirs in found.values():  # a cell or object array also has an odd shape, but that is not the cause
-                if np.prod(file.shapes[theirs], dtype=float) < 1e4:
-                    file.read(theirs)
-            raise
-        sizes = min((item.sizes for item in readings), key=lambda sizes: sizes["K"])
-        limits.check_size(sizes["K"], sizes["M"], sizes["N"])
-        arrays = {ours: finite_array(theirs, file.read(theirs), complex) for ours, theirs in found.items()}
-        chosen, note = (readings[0], "") if layout else settle(readings, arrays)
-        limits.check_size(chosen.sizes["K"], chosen.sizes["M"])
-        arrays = {name: chosen.arrange(name, array) for name, array in arrays.items()}
-        notes = [note] if note else []
-        channels = _assemble(arrays, [name.lower() for name in file.shapes if name not in found.values()], notes)
-    for note in notes:
+        layout = parse_layout(layout) if layout else None
+        if "written_by_irs_wpcn" in file.names and (version := file.scalar("format_version")) is not None:
+            check_version(int(version), FORMAT_VERSION)
+            layout = layout or ("NKAM" if (file.scalar("num_antennas") or 1) > 1 else "NKM")
+        found = locate(file, names or {})
+        readings = _readings(file, found, layout)
+        if all(errors := [size_error(item) for item in readings]):
+            raise InputError(str(errors[0]))
+        arrays = {ours: finite_array(found[ours], file.read(found[ours]), complex) for ours in readings[0].axes}
+        chosen, notes = (readings[0], []) if layout and len(readings) == 1 else settle(readings, arrays)
+        no_link = np.zeros([*(chosen.sizes[axis] for axis in "NKA"), 1], complex)
+        arrays = {ours: chosen.arrange(ours, arrays[ours]) if ours in arrays else no_link for ours in found}
+        channels = _assemble(arrays, [name.lower() for name in file.names if name not in found.values()], notes)
+    for note in notes + doubts_about_units(channels):
         warnings.warn(f"{path}: {note}", AssumptionWarning, stacklevel=2)
     return channels

@@ -1,19 +1,25 @@
-"""Working out which axis of a user's arrays is which.
+"""The ways in which the shapes of a user's arrays can be read.
 
-The axes are N (draws), K (devices) and M (elements). Axes of length 1 say nothing, since MATLAB adds and drops them
-freely, so they are ignored: a row, a column and a flat vector are all the same.
+The axes are N (draws), K (devices), A (antennas) and M (elements). A layout puts them in an order, and each array
+has its own axes in that order. Axes of length 1 say little, since MATLAB adds and drops them freely: a row, a column
+and a flat vector are all the same.
 """
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.formats.array_files import Shape
-from irs_wpcn.support.errors import InputError
+from irs_wpcn.formats.readers import Shape
+from irs_wpcn.support.errors import InputError, unknown_name
 
-LAYOUTS = ("NKM", "KMN", "NMK", "MKN")
-"""The cascades' possible axes. The first is the documented one."""
+AXES = "NKAM"
+_ONE_ANTENNA = ("NKM", "KMN", "NMK", "MKN")
+LAYOUTS = (*_ONE_ANTENNA, "NKAM", "KAMN", "KMAN", "MAKN")
+"""The usual layouts; any other order of the letters may be named too. NKM and NKAM are the documented ones."""
+_EVERY_ORDER = tuple(dict.fromkeys([*LAYOUTS[4:], *map("".join, itertools.permutations(AXES))]))
+_AXES_OF = {"direct": "NKA", "cascade": "NKAM", "hap": "NAM", "irs": "NKM"}
 
 
 class Reading(NamedTuple):
@@ -24,81 +30,78 @@ class Reading(NamedTuple):
     axes: dict[str, str]
     """For each array, its axes longer than 1, in the stored order."""
 
+    def __str__(self) -> str:
+        return f"{self.layout} ({', '.join(f'{axis} {self.sizes[axis]}' for axis in self.layout)})"
+
     def arrange(self, name: str, array: np.ndarray) -> np.ndarray:
-        """Put an array's axes in the order (N, K, M), with length 1 for those that it lacks."""
+        """Put an array's axes in the order (N, K, A, M), with length 1 for those that it lacks."""
         axes = self.axes[name]
-        array = array.squeeze().transpose([axes.index(axis) for axis in "NKM" if axis in axes])
-        return array.reshape([self.sizes[axis] if axis in axes else 1 for axis in "NKM"])
+        array = array.squeeze().transpose([axes.index(axis) for axis in AXES if axis in axes])
+        return array.reshape([self.sizes[axis] if axis in axes else 1 for axis in AXES])
+
+
+def parse_layout(layout: str) -> str:
+    """Check a user's layout: M and some of N, K and A, each once, in any letter case."""
+    letters = str(layout).strip().upper()
+    if "M" not in letters or len(set(letters) & set(AXES)) < len(letters):
+        raise InputError(f"{unknown_name('layout', layout, LAYOUTS)} (any order of N, K, A and M will do)")
+    return letters
+
+
+def _among(layout: str, wanted: Iterable[str]) -> str:
+    return "".join(axis for axis in layout if axis in wanted)
 
 
 def _axes(name: str, shape: Shape, layout: str, sizes: dict[str, int]) -> str | None:
     """The axes of array `name` under `layout`, or None if its shape does not fit."""
-    wanted = "NK" if name.startswith("direct") else "NM" if name.startswith("hap_irs") else "NKM"
-    axes = "".join(axis for axis in layout if axis in wanted and sizes[axis] > 1)
-    # A matrix may be stored either way round, and neither end of the HAP-IRS link moves, so one draw may serve all.
-    options = [axes, axes[::-1]] if len(axes) == 2 else [axes]
-    if wanted == "NKM":
-        options += ["".join(axis for axis in other if sizes[axis] > 1) for other in LAYOUTS]
-    if wanted == "NM":
-        options.append(axes.replace("N", ""))
+    axes = _among(layout, [axis for axis in _AXES_OF[name.split("_")[0]] if sizes[axis] > 1])
     squeezed = tuple(size for size in shape if size > 1)
-    return next((option for option in options if tuple(sizes[axis] for axis in option) == squeezed), None)
+    # Neither end of the HAP-IRS link moves, so one draw of it may serve all.
+    for own in (axes, axes.replace("N", "")) if name.startswith("hap_irs") else (axes,):
+        fitting = [order for order in itertools.permutations(own) if tuple(map(sizes.get, order)) == squeezed]
+        # An array may depart from the layout where its sizes leave no doubt.
+        if tuple(own) in fitting or len(fitting) == 1:
+            return "".join(fitting[0])
+    return None
 
 
-def _main_sizes(shape: Shape, layout: str) -> list[dict[str, int]]:
-    """The sizes that the downlink cascade's `shape` can mean under `layout`, the most literal first."""
-    if len(shape) == 3:
-        return [dict(zip(layout, shape, strict=True))]
+def _sizes(shapes: dict[str, Shape], main: str, layout: str) -> list[dict[str, int]]:
+    """The sizes that the shape of `main` can mean under `layout`, the most literal first."""
+    axes, shape = _among(layout, _AXES_OF[main.split("_")[0]]), shapes[main]
+    if len(shape) > len(axes):
+        shape = tuple(size for size in shape if size > 1)
     # A single draw comes before the readings in which K or M was 1 and got dropped.
-    kept = sorted(itertools.combinations(layout, len(shape)), key=lambda axes: ("N" in axes, "K" not in axes))
-    return [dict.fromkeys(layout, 1) | dict(zip(axes, shape, strict=True)) for axes in kept]
+    kept = sorted(itertools.combinations(axes, len(shape)), key=lambda to: ("N" in to, "K" not in to, "M" not in to))
+    antennas = sorted({1, *shapes["hap_irs_dl"]}) if "A" in layout and "A" not in axes else [1]
+    ones = dict.fromkeys(AXES, 1)
+    return [ones | {"A": count} | dict(zip(to, shape, strict=True)) for to in kept for count in antennas]
 
 
-def find_readings(shapes: dict[str, Shape], main: str, layouts: tuple[str, ...]) -> list[Reading]:
-    """Return the different readings that fit all `shapes`, in the order of `layouts`. `main` names the cascade."""
+def _readings(shapes: dict[str, Shape], main: str, layouts: Iterable[str]) -> list[Reading]:
     readings: list[Reading] = []
     for layout in layouts:
-        for sizes in _main_sizes(shapes[main], layout):
+        for sizes in _sizes(shapes, main, layout):
             found = {name: _axes(name, shape, layout, sizes) for name, shape in shapes.items()}
             axes = {name: value for name, value in found.items() if value is not None}
             if len(axes) == len(shapes):
                 if all((sizes, axes) != (other.sizes, other.axes) for other in readings):
                     readings.append(Reading(layout, sizes, axes))
                 break
-    if not readings:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise InputError(
-            f"mismatched shapes: {listed} fit no layout among {', '.join(layouts)}; the documented one has direct "
-            "links (N, K) and cascades (N, K, M), for N draws, K devices and M elements"
-        )
     # The same matrices can also be N draws of one device or one element. Nobody means that if they fit one draw.
     single = [reading for reading in readings if reading.sizes["N"] == 1]
     return single if single and len(shapes[main]) < 3 else readings
 
 
-def _shares_the_device_link(reading: Reading, arrays: dict[str, np.ndarray]) -> bool:
-    """Whether cascade_ul / cascade_dl is the same for every device of a draw, as it is in the model."""
-    if not {"cascade_dl", "cascade_ul"} <= arrays.keys():
-        return False
-    downlink, uplink = (reading.arrange(name, arrays[name])[0] for name in ("cascade_dl", "cascade_ul"))
-    return np.allclose(uplink * downlink[:1], downlink * uplink[:1], rtol=1e-4, atol=0)
+def find_readings(shapes: dict[str, Shape], layout: str | None) -> list[Reading]:
+    """Return the different readings that fit all `shapes`, the most usual first.
 
-
-def settle(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Reading, str]:
-    """Return the reading to take, and what that assumes, if anything. Refuse where no choice is safe."""
-    first, layouts = readings[0], [reading.layout for reading in readings]
-    sizes = ", ".join(f"{axis} {size}" for axis, size in first.sizes.items())
-    taking = f"taking layout {first.layout} ({sizes}), which layout= (--layout) changes"
-    if len(readings) == 1:
-        square = any(len(axes) == 2 and first.sizes[axes[0]] == first.sizes[axes[1]] for axes in first.axes.values())
-        return first, f"square matrices are ambiguous; {taking}" if square else ""
-    problem = (
-        f"the shapes are ambiguous: with N draws, K devices and M elements the cascades could be {' or '.join(layouts)}"
-    )
-    if first.layout == LAYOUTS[0]:
-        return first, f"{problem}; {taking}"
-    if layouts == ["KMN", "NMK"] and first.sizes["N"] != first.sizes["K"]:
-        # Shapes never tell draws last from transposed matrices with draws first, but the values may.
-        fitting = [reading for reading in readings if _shares_the_device_link(reading, arrays)]
-        return (fitting[0], "") if len(fitting) == 1 else (first, f"{problem}; {taking}")
-    raise InputError(f"{problem}; choose with layout= (--layout)")
+    Antennas are read only where one antenna does not fit, and draws only first or last, unless `layout` says
+    otherwise. An axis that `layout` leaves out has length 1 if that fits.
+    """
+    main = "cascade_dl" if "cascade_dl" in shapes else "irs_device"
+    if layout:
+        first, then = [layout], [order for order in _EVERY_ORDER if _among(order, layout) == layout]
+    else:
+        first = list(_ONE_ANTENNA) if len(shapes[main]) < 4 else []
+        then = [order for order in _EVERY_ORDER if "N" in (order[0], order[-1])]
+    return _readings(shapes, main, first) or _readings(shapes, main, then)

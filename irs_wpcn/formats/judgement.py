@@ -1,0 +1,104 @@
+"""What a file's values say: which reading of its shapes is meant, and whether they are amplitudes at all."""
+
+import numpy as np
+
+from irs_wpcn.formats.layouts import Reading
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system import limits
+from irs_wpcn.system.channels import Channels
+
+_CHOOSE = "choose with layout= (--layout)"
+
+
+def size_error(reading: Reading) -> InputError | None:
+    """Why the channels would be beyond the limits under this reading, if they would."""
+    sizes = reading.sizes
+    try:
+        limits.check_size(sizes["K"], sizes["M"], sizes["N"], sizes["A"])
+    except InputError as error:
+        return InputError(f"{error}. That is with the axes read as {reading}; if they are not, {_CHOOSE}")
+    return None
+
+
+def _factors(matrices: np.ndarray) -> bool:
+    """Whether each of the matrices, (rows, columns, M), is a column times a row."""
+    return np.allclose(matrices * matrices[:1, :1], matrices[:, :1] * matrices[:1], rtol=1e-4, atol=0)
+
+
+def _shares_the_device_link(reading: Reading, arrays: dict[str, np.ndarray]) -> bool:
+    """Whether all of a draw's cascades are one link per device times one link per antenna, as they are in the model."""
+    cascades = [reading.arrange(name, array)[0] for name, array in arrays.items() if name.startswith("cascade")]
+    if not cascades or len(cascades) * reading.sizes["A"] == 1:
+        return False
+    return _factors(np.concatenate(cascades, 1))
+
+
+def _one_draw_with_antennas(reading: Reading, arrays: dict[str, np.ndarray]) -> bool:
+    """Whether what was read as draws and devices factors as devices and antennas do. Their shapes are the same."""
+    if "cascade_dl" not in arrays or reading.sizes["A"] > 1:
+        return False
+    cascade = reading.arrange("cascade_dl", arrays["cascade_dl"])[:8, :, 0]
+    varies = (cascade != cascade[:1]).any() and (cascade != cascade[:, :1]).any()
+    return bool(varies and cascade[0, 0].any() and _factors(cascade))
+
+
+def _ambiguity(readings: list[Reading]) -> str:
+    antennas = ", A antennas" * any("A" in reading.layout for reading in readings)
+    layouts = " or ".join(reading.layout for reading in readings)
+    return f"the shapes are ambiguous: with N draws, K devices{antennas} and M elements the axes could be {layouts}"
+
+
+def _choice(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Reading, str]:
+    """The reading to take, and the doubt that remains, if any."""
+    first, layouts = readings[0], [reading.layout for reading in readings]
+    if len(readings) == 1:
+        square = any(len(axes) == 2 and first.sizes[axes[0]] == first.sizes[axes[1]] for axes in first.axes.values())
+        return first, "square matrices are ambiguous" * square
+    if "A" in first.layout:
+        # With one device or one antenna any values would pass, so only the other readings can be confirmed.
+        testable = [reading for reading in readings if min(reading.sizes["K"], reading.sizes["A"]) > 1]
+        readings = [reading for reading in testable if _shares_the_device_link(reading, arrays)] or readings
+        if len(readings) == 1 or readings[0].layout in ("NKAM", "KAMN"):
+            return readings[0], _ambiguity(readings) * (len(readings) > 1)
+    elif first.layout == "NKM":
+        return first, _ambiguity(readings)
+    elif layouts == ["KMN", "NMK"] and first.sizes["N"] != first.sizes["K"]:
+        # Shapes never tell draws last from transposed matrices with draws first, but the values may.
+        fitting = [reading for reading in readings if _shares_the_device_link(reading, arrays)]
+        return (fitting[0], "") if len(fitting) == 1 else (first, _ambiguity(readings))
+    raise InputError(f"{_ambiguity(readings)}; {_CHOOSE}")
+
+
+def settle(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Reading, list[str]]:
+    """Return the reading to take, and what that assumes. Refuse where no choice is safe."""
+    chosen, doubt = _choice(readings, arrays)
+    if error := size_error(chosen):
+        others = " or ".join(str(reading) for reading in readings if not size_error(reading))
+        raise InputError(f"the shapes are ambiguous, and may be {others}; {_CHOOSE}") if doubt else error
+    doubts = [doubt] if doubt else []
+    if _one_draw_with_antennas(chosen, arrays):
+        instead = " or ".join(chosen.layout.translate(str.maketrans("NK", pair)) for pair in ("KA", "AK"))
+        doubts.append(f"the values look like one draw with several antennas, of layout {instead}")
+    return chosen, [f"{doubt}; taking layout {chosen}, which layout= (--layout) changes" for doubt in doubts]
+
+
+def doubts_about_units(channels: Channels) -> list[str]:
+    """Say where the values are unlikely to be complex amplitudes that include the path loss."""
+    real = not any(array.imag.any() for array in channels.arrays)
+    largest = max(np.abs(array).max() for array in channels.arrays)
+    if real and largest > 1:
+        return [
+            f"no value is complex and magnitudes reach {largest:.3g}, so they may be decibels, or divided by the "
+            "noise. They are read as amplitudes: a gain of x dB is 10**(x/20) * exp(1j * phase)"
+        ]
+    if real:
+        return [
+            "no value is complex; reading them as real amplitudes. If the real and imaginary parts are stored apart, "
+            "join them first; if these are magnitudes or powers, the phases are missing"
+        ]
+    if largest > 1:
+        return [
+            f"amplitudes reach {largest:.3g}, and a passive channel's are below 1: they may have been divided by the "
+            "noise, or lack the path loss. They are read as they are, and the scenario's noise_dbm still applies"
+        ]
+    return []
