@@ -1,6 +1,7 @@
 """The solvers as agents."""
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.optimizers.solution import Solution
 from irs_wpcn.optimizers.solve import check_method, solve
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
@@ -15,5 +16,9 @@ class SolverAgent(Agent):
         super().__init__(scenario)
         self.method = check_method(scenario, method)
 
+    def solve(self, channels: Channels) -> Solution:
+        """The whole solution, which also says whether the method converged."""
+        return solve(self.scenario, channels, self.method)
+
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
-        return solve(self.scenario, channels, self.method).allocation
+        return self.solve(channels).allocation

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from irs_wpcn.cli import evaluate, export, reproduce, solve, sweep, train
 from irs_wpcn.cli.arguments import Parser
+from irs_wpcn.experiments.report import DrawsWarning
 from irs_wpcn.support.errors import InputError, unknown_name
 
 _COMMANDS = {
@@ -45,6 +46,7 @@ def main(words: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        warnings.simplefilter("ignore", DrawsWarning)  # the commands say the same under their tables
         try:
             return _run(list(sys.argv[1:] if words is None else words))
         except (InputError, OSError) as error:
@@ -52,6 +54,8 @@ def main(words: Sequence[str] | None = None) -> int:
         except MemoryError:
             print("error: out of memory; use fewer draws, devices or elements", file=sys.stderr)
         except KeyboardInterrupt:
-            print("\ninterrupted; what was saved is intact (train and sweep go on from there)", file=sys.stderr)
+            print(
+                "\ninterrupted; what was saved is intact (train --resume, sweep and benchmark go on)", file=sys.stderr
+            )
             return 130
     return 2

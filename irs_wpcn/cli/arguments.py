@@ -5,18 +5,21 @@ import dataclasses
 import re
 import sys
 import textwrap
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
 from irs_wpcn.envs import ENVIRONMENTS, environment_id
+from irs_wpcn.experiments.report import problems
 from irs_wpcn.formats.channel_files import load_channels
 from irs_wpcn.formats.layouts import LAYOUTS
 from irs_wpcn.formats.scenario_file import read_scenario_fields
 from irs_wpcn.support.errors import InputError, unknown_name
 from irs_wpcn.support.options import integer, placeholder, plain_minus
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.parameters import GENERATOR_FIELDS
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import TASKS, as_scenario
 
@@ -116,27 +119,27 @@ def add_draws(parser: argparse.ArgumentParser, default_draws: str) -> None:
     add_count(parser, "--seed", 0, "names the draws; no training run ever sees those of any seed", lowest=0)
 
 
-def add_run(parser: argparse.ArgumentParser, default_folder: str, default_draws: str) -> None:
-    """Add the flags of a command that scores agents into a folder."""
-    parser.add_argument(
-        "--out", metavar="DIR", type=Path, default=Path(default_folder), help=f"(default: {default_folder})"
-    )
-    add_draws(parser, default_draws)
+def add_bound(parser: argparse.ArgumentParser) -> None:
+    """Add `--bound`."""
+    parser.add_argument("--bound", action="store_true", help="also show each agent's share of the proven upper bound")
+
+
+def add_run(parser: argparse.ArgumentParser, default_folder: str, default_draws: str | None) -> None:
+    """Add the flags of a command that scores agents into a folder. With no `default_draws`, its draws are fixed."""
+    description = f"the folder to write (default: {default_folder})"
+    parser.add_argument("--out", metavar="DIR", type=Path, default=Path(default_folder), help=description)
+    if default_draws:
+        add_draws(parser, default_draws)
     add_count(parser, "--workers", None, "local processes, of one thread each (default: one per core)")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask cluster whose scheduler is at this address")
 
 
 def report_problems(summaries: Iterable[tuple[str, dict[str, Any]]]) -> int:
     """Print what failed or did not converge, and return the exit status."""
-    status = 0
-    for label, summary in summaries:
-        if count := summary["num_unconverged"]:
-            problem = "did not converge, and count with their last feasible point"
-            print(f"warning: {label}: {count} of {summary['num_draws']} draws {problem}", file=sys.stderr)
-        if count := summary["num_failed"]:
-            status, problem = 1, f"failed, and are left out of its means; the first: {summary['first_error']}"
-            print(f"error: {label}: {count} of {summary['num_draws']} draws {problem}", file=sys.stderr)
-    return status
+    found = [problem for label, summary in summaries for problem in problems(label, summary)]
+    for severity, problem in found:
+        print(f"{severity}: {problem}", file=sys.stderr)
+    return int(any(severity == "error" for severity, _ in found))
 
 
 def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:
@@ -170,6 +173,8 @@ def build_scenario(
             scenario.check_channels(channels)
         except InputError as error:
             raise InputError(f"{arguments.channels}: {error}") from None
+        if unused := [f"--{name.replace('_', '-')}" for name in GENERATOR_FIELDS if name in arguments]:
+            warnings.warn(f"{', '.join(unused)} cannot change the channels in {arguments.channels}", stacklevel=2)
     return scenario
 
 

@@ -3,9 +3,7 @@
 import argparse
 
 from irs_wpcn.cli import arguments as shared
-from irs_wpcn.optimizers.solve import paper_method
-from irs_wpcn.system.episodes import as_episodes
-from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.experiments.report import problem_rows
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,40 +18,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="AGENT",
         help="the 100%% mark (default: the first of the paper's methods among the agents, else fast)",
     )
+    shared.add_bound(parser)
     shared.add_run(parser, "results/evaluate", "100, or all in the file")
     shared.add_channels(parser)
     shared.add_scenario(parser)
-
-
-def _default_agents(scenario: Scenario) -> list[str]:
-    """`ao` only where it is quick: the other paper methods take seconds a draw."""
-    quick = (
-        paper_method(scenario) == "ao"
-        and scenario.num_frames == 1
-        and scenario.num_devices * scenario.num_elements <= 2000
+    shared.add_examples(
+        parser,
+        ("the solvers, the pretrained policy and the baselines, against the proven bound", "--bound"),
+        (
+            "your run and your own class, with the direct link blocked",
+            "--task blocked --agents runs/mine mine.py:Mine aligned",
+        ),
+        ("on your own channels", "--channels measured.mat --agents fast pretrained --max-power-dbm 36"),
     )
-    rule = ["threshold"] * bool(scenario.battery_capacity_j)
-    return [*["ao"] * quick, "fast", "pretrained", *rule, "aligned", "fixed-time", "random-phase", "no-irs"]
 
 
 def run(arguments: argparse.Namespace) -> int:
     channels = shared.read_channels(arguments)
     scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents or []), channels)
-    episodes = as_episodes(scenario, channels)[: arguments.draws] if channels else None
 
-    from irs_wpcn.experiments.evaluation import all_rows, evaluate
-    from irs_wpcn.experiments.report import evaluation_table
-    from irs_wpcn.experiments.sweeps.workers import Workers
+    from irs_wpcn.experiments.comparison import evaluate
 
-    summary = evaluate(
-        arguments.out,
-        scenario,
-        arguments.agents or _default_agents(scenario),
-        num_draws=len(episodes) if episodes else arguments.draws or 100,
-        seed=arguments.seed,
-        episodes=episodes,
-        oracle=arguments.oracle,
-        workers=Workers(arguments.workers, arguments.dask),
-    )
-    print(f"{evaluation_table(summary)}\n\nSaved in {arguments.out}")
-    return shared.report_problems(all_rows(summary).items())
+    options = {
+        name: getattr(arguments, name) for name in ("draws", "seed", "out", "oracle", "bound", "workers", "dask")
+    }
+    summary = evaluate(arguments.agents, scenario, channels, **options)
+    print(f"{summary}\n\nSaved in {arguments.out}")
+    return shared.report_problems(problem_rows(summary))

@@ -3,6 +3,7 @@
 import argparse
 
 from irs_wpcn.cli import arguments as shared
+from irs_wpcn.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,9 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     shared.add_run(parser, "results/reproduce", "400, or 100 with --quick")
     shared.add_scenario(parser, env=False)
+    shared.add_examples(
+        parser,
+        ("every figure and claim, on fewer points", "--quick --out results/quick"),
+        (
+            "with the paper's own solvers, on one draw a point",
+            "--quick --solver paper --paper-draws 1 --out results/paper",
+        ),
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.solver == "paper" and arguments.draws and arguments.paper_draws:
+        raise InputError("with --solver paper, --draws and --paper-draws mean the same: give one")
     scenario = shared.build_scenario(arguments)
 
     from irs_wpcn.experiments.paper.figures import FULL, QUICK
@@ -35,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     paper_draws = arguments.paper_draws or (arguments.solver == "paper" and arguments.draws) or grid.paper_draws
     grid = grid._replace(draws=arguments.draws or grid.draws, paper_draws=paper_draws)
     claims, results = reproduce(
-        arguments.out, scenario, grid, arguments.solver, arguments.seed, Workers(arguments.workers, arguments.dask)
+        arguments.out, scenario, grid, arguments.solver, arguments.seed, Workers.of(arguments.workers, arguments.dask)
     )
     for claim in claims:
         print(f"{'held' if claim.held else 'NOT HELD':8}  {claim.claim}\n{'':8}  {claim.evidence} [{claim.figure}.png]")

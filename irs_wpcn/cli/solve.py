@@ -9,6 +9,7 @@ from irs_wpcn.formats.array_files import SUFFIXES
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import writable_file
 from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_draws(parser, "10, or all in the file")
     shared.add_channels(parser)
     shared.add_scenario(parser)
+    shared.add_examples(
+        parser,
+        ("allocations for your own channels, for MATLAB", "--channels measured.mat --out solved.mat"),
+        ("a fair data set to learn from", "--objective max-min --draws 10000 --out solved.npz"),
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     from irs_wpcn.experiments.decision_file import write_solutions
+    from irs_wpcn.experiments.sweeps.jobs import check_seed
 
     channels = shared.read_channels(arguments)
     scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]), channels)
@@ -28,10 +35,12 @@ def run(arguments: argparse.Namespace) -> None:
     path = writable_file(arguments.out, SUFFIXES)
     if channels and path.exists() and path.samefile(arguments.channels):
         raise InputError(f"{path}: --out would overwrite the channel file")
+    check_seed(arguments.seed, [scenario], channels)
     if channels:
         episodes = as_episodes(scenario, channels)[: arguments.draws]
     else:
         episodes = scenario.sample_episodes(arguments.draws or 10, arguments.seed)
     objective = write_solutions(path, agent, arguments.agent, episodes, arguments.seed)
-    print(f"{arguments.agent}: mean sum throughput {objective.mean():#.5g} bit/Hz over {len(objective)} draws.")
+    name = OBJECTIVE_NAMES[scenario.objective]
+    print(f"{arguments.agent}: mean {name} {objective.mean():#.5g} bit/Hz over {len(objective)} draws.")
     print(f"Saved in {path}")

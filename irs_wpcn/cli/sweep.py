@@ -29,9 +29,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=["fast", "aligned"],
         help=f"{shared.AGENT_HELP} (default: fast aligned)",
     )
+    shared.add_bound(parser)
     shared.add_run(parser, "results/sweep", "200, or all in the file")
     shared.add_channels(parser)
     shared.add_scenario(parser)
+    shared.add_examples(
+        parser,
+        ("throughput against power, in both duplex modes", "--vary max_power_dbm=20:40:5 duplex=full,half"),
+        (
+            "your run against the bound as the surface grows",
+            "--vary num_elements=20:100:20 --agents runs/mine fast --bound",
+        ),
+        ("on a Dask cluster", "--vary num_antennas=1,2,4,8 --draws 2000 --dask tcp://127.0.0.1:8786"),
+    )
 
 
 def _expand(field: str, text: str) -> list[Any]:
@@ -59,13 +69,15 @@ def _parse_vary(pairs: list[str]) -> dict[str, list[Any]]:
 
 def run(arguments: argparse.Namespace) -> int:
     vary, channels = _parse_vary(arguments.vary), shared.read_channels(arguments)
+    if twice := [name for name in vary if name in arguments]:
+        raise InputError(f"--{twice[0].replace('_', '-')} would do nothing, since --vary sets {twice[0]}")
     scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents), channels)
 
-    from irs_wpcn.experiments.report import format_mean, format_table
-    from irs_wpcn.experiments.sweeps.grid import sweep
+    from irs_wpcn.experiments.report import sweep_table
+    from irs_wpcn.experiments.sweeps.grid import objective_label, sweep
     from irs_wpcn.experiments.sweeps.workers import Workers
 
-    workers = Workers(arguments.workers, arguments.dask)
+    workers = Workers.of(arguments.workers, arguments.dask)
     rows = sweep(
         arguments.out,
         scenario,
@@ -75,8 +87,10 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         channels=channels,
         workers=workers,
+        bound=arguments.bound,
     )
-    lines = [[*map(str, row.point.values()), row.agent, format_mean(*row.summary[:2])] for row in rows]
-    print(format_table([*vary, "agent", "sum throughput (bit/Hz, 95%)"], lines, len(vary) + 1))
-    print(f"\nSaved in {arguments.out}")
-    return shared.report_problems((f"{row.agent} at {row.point}", row.summary._asdict()) for row in rows)
+    label = objective_label(scenario, vary)
+    print(f"{sweep_table(rows, label)}\n\nSaved in {arguments.out}")
+    summaries = {f"{row.agent} at {row.point}": row.summary for row in rows}
+    summaries |= {f"the upper bound at {row.point}": row.bound for row in rows if arguments.bound}
+    return shared.report_problems((label, summary._asdict()) for label, summary in summaries.items())

@@ -13,6 +13,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.memory import MAX_BYTES
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
 from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases
 
 
@@ -27,6 +28,13 @@ def write_solutions(path: Path, agent: Agent, name: str, episodes: Channels, see
     arrays = {key: array.reshape(-1, *array.shape[2:]) for key, array in arrays.items()}
     arrays["phases"] = round_phases(arrays["phases"], scenario.phase_bits)
     arrays["sum_throughput"] = arrays["throughput"] @ scenario.device_weights
-    about = {"format_version": FORMAT_VERSION, "written_by_irs_wpcn": name, "scenario": json.dumps(scenario.to_dict())}
+    arrays["objective"] = frame_utility(scenario, arrays["throughput"])
+    about = {
+        "format_version": FORMAT_VERSION,
+        "written_by_irs_wpcn": name,
+        "scenario": json.dumps(scenario.to_dict()),
+        "objective_name": scenario.objective,
+        "num_antennas": scenario.num_antennas,
+    }
     write_arrays(path, arrays | dict(zip(CHANNEL_NAMES, channels.arrays, strict=True)) | about)
-    return arrays["sum_throughput"]
+    return arrays["objective"]

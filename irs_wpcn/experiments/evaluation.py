@@ -1,32 +1,50 @@
-"""Several agents on the same draws: the table, and the files behind it."""
+"""Several agents on the same draws: each one's row, and the files behind the table."""
 
+import contextlib
+import json
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from irs_wpcn.agents.loading import agent_kind, load_agent
-from irs_wpcn.experiments.plots import MARKERS, saved_figure
-from irs_wpcn.experiments.statistics import summarise
-from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job
+from irs_wpcn.agents.loading import agent_kind
+from irs_wpcn.experiments.report import all_rows, evaluation_table, format_time  # noqa: F401 (the last was released here)
+from irs_wpcn.experiments.statistics import share, summarise
+from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, DrawResult, Job, bound_job
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.optimizers.solve import PAPER_METHODS
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_csv, write_json
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.objective import OBJECTIVE_NAMES
 from irs_wpcn.system.scenario import Scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the objective and the bound to version 1's keys."""
 
 
-def default_oracle(agents: Sequence[str]) -> str:
-    """The first of the paper's methods among `agents`, else `fast`."""
+class Evaluation(dict[str, Any]):
+    """What `summary.json` holds. It prints as the table."""
+
+    def __repr__(self) -> str:
+        return evaluation_table(self)
+
+
+def _by_label(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
+    return dict(agents) if isinstance(agents, Mapping) else {name: name for name in agents}
+
+
+def default_oracle(agents: Sequence[str] | Mapping[str, Any]) -> str:
+    """The first of the paper's methods among `agents`, else `fast`. Among labelled agents, its label."""
     for kinds in (PAPER_METHODS, ("fast",)):
-        for agent in agents:
-            if agent_kind(agent) in kinds:
-                return agent
+        for label, agent in _by_label(agents).items():
+            if isinstance(agent, str) and agent_kind(agent) in kinds:
+                return label
+    if "fast" in agents:
+        raise InputError("the label 'fast' hides the default oracle: choose another label, or name the oracle")
     return "fast"
 
 
@@ -35,93 +53,94 @@ def _median_time_s(results: list[DrawResult]) -> float | None:
     return float(np.median(times_s)) if times_s else None
 
 
-def _compare(results: list[DrawResult], oracle: list[DrawResult]) -> dict[str, Any]:
-    """An agent's row. Shares use the draws on which both it and the oracle have a result."""
-    own, best = (np.array([result.sum_throughput for result in rows], float) for rows in (results, oracle))
-    usable = ~np.isnan(own) & (best > 0)
-    time_s, oracle_time_s = _median_time_s(results), _median_time_s(oracle)
+def agent_row(results: list[DrawResult], oracle: list[DrawResult], bound: list[DrawResult] | None) -> dict[str, Any]:
+    """An agent's entry in `summary.json`, from its results, the oracle's and perhaps the bound on the same draws."""
+    of_oracle, time_s, oracle_time_s = share(results, oracle), _median_time_s(results), _median_time_s(oracle)
     return summarise(results)._asdict() | {
-        "share_of_oracle": float(own[usable].sum() / best[usable].sum()) if usable.any() else None,
-        "worst_share_of_oracle": float((own[usable] / best[usable]).min()) if usable.any() else None,
+        "share_of_oracle": of_oracle.mean,
+        "worst_share_of_oracle": of_oracle.worst,
+        "share_of_bound": share(results, bound).mean if bound else None,
         "time_per_decision_s": time_s,
         "speed_up": oracle_time_s / time_s if time_s and oracle_time_s else None,
     }
 
 
+def bound_row(scenario: Scenario, results: list[DrawResult]) -> dict[str, Any]:
+    """The bound's entry in `summary.json`."""
+    from irs_wpcn.optimizers.bound import looseness
+
+    return summarise(results)._asdict() | {"looseness": looseness(scenario)}
+
+
+@contextlib.contextmanager
+def stored_in(folder: PathLike | None, name: str) -> Iterator[Store]:
+    """Claim `folder`, and save results in its subfolder `name`. With no folder, nothing is written."""
+    if folder is None:
+        yield Store(None)
+        return
+    with exclusive_folder(folder) as folder:
+        yield Store(folder / name)
+
+
+def _write(folder: Path, summary: Evaluation, results: dict[str, list[DrawResult]], bound: list[DrawResult]) -> None:
+    from irs_wpcn.experiments.plots import plot_evaluation
+
+    lines = (
+        (name, draw, *result[: len(DRAW_COLUMNS)], *([bound[draw].score] if bound else []))
+        for name in results
+        for draw, result in enumerate(results[name])
+    )
+    write_csv(folder / "draws.csv", ("agent", "draw", *DRAW_COLUMNS, *["upper_bound"] * bool(bound)), lines)
+    quality = f"{OBJECTIVE_NAMES[summary['objective']]} (% of {summary['oracle']['name'][-40:]})"
+    plot_evaluation(folder / "quality_vs_time.png", all_rows(summary), quality)
+    write_json(folder / "summary.json", summary)
+
+
 def evaluate(
-    folder: PathLike,
+    folder: PathLike | None,
     scenario: Scenario,
-    agents: Sequence[str],
+    agents: Sequence[str] | Mapping[str, Any],
     *,
     num_draws: int,
     seed: int = 0,
     episodes: Channels | None = None,
     oracle: str | None = None,
     workers: Workers = Workers(),
-) -> dict[str, Any]:
-    """Score `agents`, write `summary.json`, `draws.csv` and `quality_vs_time.png`, and return the summary."""
-    oracle = oracle or default_oracle(agents)
+    bound: bool = False,
+) -> Evaluation:
+    """Score `agents`, and return the summary. A `folder` gets `summary.json`, `draws.csv` and `quality_vs_time.png`.
+
+    `agents` may map labels to agents, and `oracle` is then a label or another agent's name.
+    """
+    given = _by_label(agents)
+    oracle = oracle or default_oracle(given)
     jobs = {}
-    for name in dict.fromkeys([*agents, oracle]):
-        load_agent(name, scenario)  # any mistake or warning comes before the work
-        jobs[name] = Job(scenario, PackedAgent.of(name), num_draws, seed, episodes, timed=True)
-    with exclusive_folder(folder) as folder:
-        store = Store(folder / ".unfinished")
-        # Quick agents run here and alone: starting workers would take longer, and would disturb their timing.
-        store.run([job for job in jobs.values() if not job.agent.slow], Workers(1), "evaluating")
-        store.run([job for job in jobs.values() if job.agent.slow], workers, "solving")
+    for name, agent in (given | {oracle: given.get(oracle, oracle)}).items():
+        packed = PackedAgent.of(agent, name)
+        packed.check(scenario)
+        jobs[name] = Job(scenario, packed, num_draws, seed, episodes, timed=True, revision=packed.revision)
+    bounds = [bound_job(jobs[oracle])] * bound
+    with stored_in(folder, ".unfinished") as store:
+        # Unless told where, quick agents run here and alone: workers are slow to start, and disturb their timing.
+        told, work = workers != Workers(), [*jobs.values(), *bounds]
+        store.run([job for job in work if told or not job.agent.slow], workers if told else Workers(1), "evaluating")
+        store.run([job for job in work if not told and job.agent.slow], workers, "solving")
         results = {name: list(store.results(job)) for name, job in jobs.items()}
-        rows = {name: _compare(results[name], results[oracle]) for name in jobs}
-        summary = {
+        limits = [result for job in bounds for result in store.results(job)]
+        rows = {name: agent_row(results[name], results[oracle], limits) for name in jobs}
+        content = {
             "format_version": FORMAT_VERSION,
             "scenario": scenario.to_dict(),
+            "objective": scenario.objective,
             "num_draws": num_draws,
             "seed": seed,
             "generated_channels": episodes is None,
             "oracle": {"name": oracle} | rows[oracle],
-            "agents": {name: rows[name] for name in agents},
+            "bound": bound_row(scenario, limits) if bound else None,
+            "agents": {name: rows[name] for name in given},
         }
-        lines = ((name, draw, *result) for name in jobs for draw, result in enumerate(results[name]))
-        write_csv(folder / "draws.csv", ("agent", "draw", *DrawResult._fields), lines)
-        _plot(folder / "quality_vs_time.png", rows, oracle)
-        write_json(folder / "summary.json", summary)
-        shutil.rmtree(store.folder)
+        summary = Evaluation(json.loads(json.dumps(content)))
+        if store.folder:
+            _write(store.folder.parent, summary, results, limits)
+            shutil.rmtree(store.folder)
     return summary
-
-
-def all_rows(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Each agent's row, and the oracle's if it was not among them."""
-    return summary["agents"] | {summary["oracle"]["name"]: summary["oracle"]}
-
-
-def _plot(path: Path, rows: dict[str, dict[str, Any]], oracle: str) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
-
-    shown = {name: row for name, row in rows.items() if row["share_of_oracle"] is not None}
-    with saved_figure([path]) as figure:
-        axes = figure.subplots()
-        axes.axhline(100, color="black", linewidth=0.8)
-        marks = [
-            axes.scatter(
-                row["time_per_decision_s"],
-                100 * row["share_of_oracle"],
-                s=70,
-                marker=MARKERS[index % len(MARKERS)],
-                zorder=3,
-            )
-            for index, row in enumerate(shown.values())
-        ]
-        axes.set(xscale="log", xlabel="time per decision (median, one core)", ylabel=f"throughput (% of {oracle})")
-        axes.xaxis.set(
-            major_formatter=FuncFormatter(lambda value, _: format_time(value)), minor_formatter=NullFormatter()
-        )
-        times_s = [row["time_per_decision_s"] for row in shown.values()] or [1e-3]
-        axes.set_xlim(min(times_s) / 4, max(times_s) * 4)
-        labels = [f" {name[-40:]}: {row['share_of_oracle']:.2%}" for name, row in shown.items()]
-        axes.legend(marks, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
-
-
-def format_time(seconds: float) -> str:
-    """Three significant digits, in µs, ms or s."""
-    unit, scale = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 0.9995e-3 else ("µs", 1e6)
-    return f"{seconds * scale:.3g} {unit}"

@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from irs_wpcn.experiments.report import format_time
 from irs_wpcn.support.files import atomic_path
 
 THROUGHPUT_LABEL = "sum throughput (bit/Hz)"
+TIME_LABEL = "time per decision (median, one core)"
 MARKERS = "os^vDP<>Xph*"
 DASHES = ("-", "--", ":", "-.")
 _UNITS = {"dbm": "dBm", "db": "dB", "s": "s", "m": "m", "j": "J"}
@@ -32,6 +35,12 @@ def axis_label(field: str) -> str:
     """A scenario field's name in words, with its unit."""
     *words, last = field.replace("num_", "number_of_").split("_")
     return f"{' '.join(words)} ({_UNITS[last]})" if last in _UNITS else " ".join([*words, last])
+
+
+def time_axis(axes: Any, times_s: Sequence[float]) -> None:
+    """Make x a logarithmic axis of time, with room around `times_s`."""
+    axes.set(xscale="log", xlim=(min(times_s, default=1e-3) / 4, max(times_s, default=1e-3) * 4))
+    axes.xaxis.set(major_formatter=FuncFormatter(lambda value, _: format_time(value)), minor_formatter=NullFormatter())
 
 
 @contextlib.contextmanager
@@ -73,3 +82,25 @@ def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outsid
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if legend == "outside" else {"loc": legend}
         # The space keeps Matplotlib from hiding a label that starts with an underscore.
         axes.legend(lines, [f" {curve.label}" for curve in curves], handlelength=3.5, fontsize=9, **place)
+
+
+def plot_evaluation(path: Path, rows: dict[str, dict[str, Any]], quality: str) -> None:
+    """Each agent's share of the oracle, which `quality` labels, against its time."""
+    shown = {name: row for name, row in rows.items() if row["share_of_oracle"] is not None}
+    with saved_figure([path]) as figure:
+        axes = figure.subplots()
+        axes.axhline(100, color="black", linewidth=0.8)
+        marks = [
+            axes.scatter(
+                row["time_per_decision_s"],
+                100 * row["share_of_oracle"],
+                s=70,
+                marker=MARKERS[index % len(MARKERS)],
+                zorder=3,
+            )
+            for index, row in enumerate(shown.values())
+        ]
+        axes.set(xlabel=TIME_LABEL, ylabel=quality)
+        time_axis(axes, [row["time_per_decision_s"] for row in shown.values()])
+        labels = [f" {name[-40:]}: {row['share_of_oracle']:.2%}" for name, row in shown.items()]
+        axes.legend(marks, labels, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -1,9 +1,10 @@
 """Results as text."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from irs_wpcn.experiments.evaluation import all_rows, format_time
+from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], left_columns: int = 1) -> str:
@@ -33,36 +34,107 @@ def format_ratio(ratio: float) -> str:
     return f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2g}x"
 
 
-def evaluation_table(summary: dict[str, Any]) -> str:
-    """The table that `evaluate` prints."""
-    scenario, oracle = summary["scenario"], summary["oracle"]["name"]
-    frames = scenario["num_frames"]
-    interference = scenario["self_interference_db"]
-    title = (
+def format_time(seconds: float) -> str:
+    """Three significant digits, in µs, ms or s."""
+    unit, scale = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 0.9995e-3 else ("µs", 1e6)
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def all_rows(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each agent's row, and the oracle's if it was not among them."""
+    return summary["agents"] | {summary["oracle"]["name"]: summary["oracle"]}
+
+
+def problem_rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """`all_rows`, and the bound's, which can fail too."""
+    return [*all_rows(summary).items(), *([("the upper bound", summary["bound"])] if summary["bound"] else [])]
+
+
+def problems(label: str, row: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Say which of a row's draws did not converge, as a "warning", and which failed, as an "error"."""
+    if count := row["num_unconverged"]:
+        problem = "did not converge, and count with their last feasible point"
+        yield "warning", f"{label}: {count} of {row['num_draws']} draws {problem}"
+    if count := row["num_failed"]:
+        problem = f"failed, and are left out of its means; the first: {row['first_error']}"
+        yield "error", f"{label}: {count} of {row['num_draws']} draws {problem}"
+
+
+class DrawsWarning(UserWarning):
+    """Some of an agent's draws failed or did not converge."""
+
+
+def warn_of_problems(rows: Iterable[tuple[str, dict[str, Any]]]) -> None:
+    """Give each of the rows' `problems` as a warning."""
+    for label, row in rows:
+        for _, problem in problems(label, row):
+            warnings.warn(problem, DrawsWarning, stacklevel=3)
+
+
+def loose_note(reason: str) -> str:
+    """What goes under a table whose bound is not tight."""
+    return f"The bound is valid but loose here: {reason.rstrip('.')}."
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """The draws and the scenario's main fields, in one line."""
+    scenario = summary["scenario"]
+    frames, antennas, interference = (
+        scenario["num_frames"],
+        scenario.get("num_antennas", 1),
+        scenario["self_interference_db"],
+    )
+    return (
         f"{summary['num_draws']} {f'episodes of {frames} frames (means per frame)' if frames > 1 else 'draws'}; "
-        f"K {scenario['num_devices']}, M {scenario['num_elements']}, {scenario['max_power_dbm']:g} dBm, "
-        f"{scenario['beamforming']}, {scenario['duplex']} duplex, "
+        f"K {scenario['num_devices']}, M {scenario['num_elements']}, {f'A {antennas}, ' * (antennas > 1)}"
+        f"{scenario['max_power_dbm']:g} dBm, {scenario['beamforming']}, {scenario['duplex']} duplex, "
         f"{'perfect cancellation' if interference is None else f'self-interference {interference:g} dB'}"
     )
-    header = [
-        "agent",
-        "sum throughput (bit/Hz, 95%)",
-        f"share of {oracle}",
-        "worst draw",
-        "Jain",
-        "time/decision",
-        "speed-up",
+
+
+def evaluation_table(summary: dict[str, Any]) -> str:
+    """The table that `evaluate` prints, from a summary of any format version."""
+    objective, bound = summary["scenario"].get("objective", "sum"), summary.get("bound")
+    mean = (
+        ("mean_sum_throughput", "ci95_half_width")
+        if objective == "sum"
+        else ("mean_objective", "objective_ci95_half_width")
+    )
+    columns: list[tuple[bool, str, str, str | Callable[[float], str]]] = [
+        (objective != "sum", "sum throughput", "mean_sum_throughput", "{:#.4g}"),
+        (True, f"share of {summary['oracle']['name']}", "share_of_oracle", "{:.2%}"),
+        (True, "worst draw", "worst_share_of_oracle", "{:.2%}"),
+        (bool(bound), "share of bound", "share_of_bound", "{:.2%}"),
+        (True, "Jain", "jain_fairness", "{:.3f}"),
+        (True, "time/decision", "time_per_decision_s", format_time),
+        (True, "speed-up", "speed_up", format_ratio),
     ]
+    columns = [column for column in columns if column[0]]
+    header = ["agent", f"{OBJECTIVE_NAMES[objective]} (bit/Hz, 95%)", *(column[1] for column in columns)]
     rows = [
-        [
-            name,
-            format_mean(row["mean_sum_throughput"], row["ci95_half_width"]),
-            cell(row["share_of_oracle"], "{:.2%}"),
-            cell(row["worst_share_of_oracle"], "{:.2%}"),
-            cell(row["jain_fairness"], "{:.3f}"),
-            cell(row["time_per_decision_s"], format_time),
-            cell(row["speed_up"], format_ratio),
-        ]
+        [name, format_mean(row[mean[0]], row[mean[1]]), *(cell(row[key], form) for *_, key, form in columns)]
         for name, row in all_rows(summary).items()
     ]
-    return f"{title}\n\n{format_table(header, rows)}"
+    text = f"{describe(summary)}\n\n{format_table(header, rows)}"
+    if bound and bound["mean_objective"] is not None:
+        text += f"\n\nNo allocation can exceed {bound['mean_objective']:#.4g} bit/Hz on average over these draws."
+        text += f"\n{loose_note(bound['looseness'])}" if bound["looseness"] else ""
+    return text
+
+
+def sweep_table(rows: Sequence[Any], objective: str) -> str:
+    """The table of the rows that `sweep` returns, whose means are called `objective`."""
+    beside, bounded = objective != OBJECTIVE_NAMES["sum"], hasattr(rows[0], "bound")
+    header = [*rows[0].point, "agent", f"{objective} (bit/Hz, 95%)", *["sum throughput"] * beside]
+    lines = []
+    for row in rows:
+        summary = row.summary
+        line = [*map(str, row.point.values()), row.agent]
+        line += [format_mean(summary.mean_objective, summary.objective_ci95_half_width)]
+        line += [cell(summary.mean_sum_throughput, "{:#.4g}")] * beside
+        lines.append(
+            line + ([cell(row.share_of_bound, "{:.2%}") + " (loose)" * bool(row.looseness)] if bounded else [])
+        )
+    notes = [loose_note(reason) for reason in dict.fromkeys(row.looseness for row in rows if bounded) if reason]
+    table = format_table(header + ["share of bound"] * bounded, lines, len(rows[0].point) + 1)
+    return "\n\n".join([table, *notes])

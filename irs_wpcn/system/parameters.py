@@ -18,7 +18,7 @@ _EXPONENT = number(0, 10)
 _TOLERANCE = number(0, 1, above=True)
 
 # The headings of `--help`.
-GEOMETRY = "geometry and fading of generated channels"
+_GEOMETRY = "geometry and fading of generated channels"
 _RADIO, _EPISODES, _SOLVERS = "radio", "episodes and batteries", "order and tolerances of the paper's solvers"
 
 
@@ -61,43 +61,43 @@ class Parameters:
     )
     frame_s: float = option(1.0, _POSITIVE, "T, the frame length", group=_RADIO)
 
-    wavelength_m: float = option(0.4, _POSITIVE, "λ, the carrier's wavelength", group=GEOMETRY)
+    wavelength_m: float = option(0.4, _POSITIVE, "λ, the carrier's wavelength", group=_GEOMETRY)
     hap_position_m: Position = option(
-        (0.0, 0.0, 0.0), _POSITION, "the access point, in metres", group=GEOMETRY, placeholder="X,Y,Z"
+        (0.0, 0.0, 0.0), _POSITION, "the access point, in metres", group=_GEOMETRY, placeholder="X,Y,Z"
     )
     irs_position_m: Position = option(
-        (10.0, 0.0, 2.5), _POSITION, "the surface, in metres", group=GEOMETRY, placeholder="X,Y,Z"
+        (10.0, 0.0, 2.5), _POSITION, "the surface, in metres", group=_GEOMETRY, placeholder="X,Y,Z"
     )
     irs_columns: int = option(
-        5, integer(1, limits.MAX_ELEMENTS), "elements per row, along x; rows stack along z", group=GEOMETRY
+        5, integer(1, limits.MAX_ELEMENTS), "elements per row, along x; rows stack along z", group=_GEOMETRY
     )
-    element_spacing_wavelengths: float = option(0.5, _POSITIVE, "the distance between elements", group=GEOMETRY)
+    element_spacing_wavelengths: float = option(0.5, _POSITIVE, "the distance between elements", group=_GEOMETRY)
     device_center_m: Position = option(
         (10.0, 0.0, 0.0),
         _POSITION,
         "the centre of the devices' horizontal disc, in metres",
-        group=GEOMETRY,
+        group=_GEOMETRY,
         placeholder="X,Y,Z",
     )
-    device_radius_m: float = option(1.5, number(0, 1e6), "that disc's radius", group=GEOMETRY)
+    device_radius_m: float = option(1.5, number(0, 1e6), "that disc's radius", group=_GEOMETRY)
     path_loss_exponent_direct: float = option(
-        2.6, _EXPONENT, "α from the access point to a device", group=GEOMETRY, placeholder="EXPONENT"
+        2.6, _EXPONENT, "α from the access point to a device", group=_GEOMETRY, placeholder="EXPONENT"
     )
     path_loss_exponent_hap_irs: float = option(
-        2.2, _EXPONENT, "α from the access point to the surface", group=GEOMETRY, placeholder="EXPONENT"
+        2.2, _EXPONENT, "α from the access point to the surface", group=_GEOMETRY, placeholder="EXPONENT"
     )
     path_loss_exponent_irs_device: float = option(
-        2.2, _EXPONENT, "α from the surface to a device", group=GEOMETRY, placeholder="EXPONENT"
+        2.2, _EXPONENT, "α from the surface to a device", group=_GEOMETRY, placeholder="EXPONENT"
     )
     rician_factor_db: float = option(
-        3.0, number(-300, 300), "line-of-sight over scattered power, on every link", group=GEOMETRY
+        3.0, number(-300, 300), "line-of-sight over scattered power, on every link", group=_GEOMETRY
     )
 
     num_frames: int = option(
         1, integer(1, limits.MAX_FRAMES), "frames per episode; devices stay put within one", group=_EPISODES
     )
     fading_correlation: float = option(
-        0.0, number(0, 1), "correlation of the scattered part between frames", group=GEOMETRY
+        0.0, number(0, 1), "correlation of the scattered part between frames", group=_GEOMETRY
     )
     battery_capacity_j: float | None = option(
         None, optional(_POSITIVE), "each device's storage; none is no battery", group=_EPISODES
@@ -170,3 +170,7 @@ class Parameters:
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""
         return self.from_dict(self.to_dict() | changes)
+
+
+GENERATOR_FIELDS = tuple(field.name for field in dataclasses.fields(Parameters) if field.metadata["group"] == _GEOMETRY)
+"""The fields that do nothing to a user's own channels."""

@@ -17,13 +17,26 @@ from irs_wpcn.experiments.paper.figures import (
 )
 from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, axis_label, draw_curves, saved_figure
 from irs_wpcn.experiments.statistics import Summary, summarise
-from irs_wpcn.experiments.sweeps.grid import check_agents, resumable, summary_curve
+from irs_wpcn.experiments.sweeps.grid import check_agents, summary_curve
 from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job
+from irs_wpcn.experiments.sweeps.manifest import resumable
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, write_csv
 from irs_wpcn.system.scenario import Scenario
+
+_FIXED = {
+    "objective": "the paper's methods maximise the sum only",
+    "num_antennas": "the paper's methods are for one antenna",
+} | dict.fromkeys(("self_interference_db", "duplex", "beamforming"), "each curve sets its own")
+
+
+def _check_scenario(base: Scenario) -> None:
+    for name, reason in _FIXED.items():
+        if (value := getattr(base, name)) != getattr(Scenario(), name):
+            raise InputError(f"reproduce cannot take {name} {value}: {reason}; use 'irs-wpcn sweep'")
 
 
 def _outputs(folder: Path, name: str) -> list[Path]:
@@ -110,6 +123,7 @@ def reproduce(
     folder: PathLike, base: Scenario, grid: Grid, solver: str, seed: int, workers: Workers
 ) -> tuple[list[Claim], Results]:
     """Write each figure as PNG, PDF and CSV, and the claims as CSV. It resumes as a sweep does."""
+    _check_scenario(base)
     plots, folder = PLOTS | {"crossover": CROSSOVER, "scheduling_ao": ORDER_CHECK}, Path(folder)
     jobs = {
         name: {line.label: _jobs(base, plot, line, grid, solver, seed) for line in plot.lines}

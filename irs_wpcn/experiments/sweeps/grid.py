@@ -1,30 +1,30 @@
 """Agents over a grid of scenarios, on common draws."""
 
-import contextlib
 import itertools
-import json
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from irs_wpcn.agents.loading import load_agent
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
-from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, axis_label, draw_curves, saved_figure
-from irs_wpcn.experiments.statistics import Summary, summarise
-from irs_wpcn.experiments.sweeps.jobs import ADDED_FIELDS, DrawResult, Job
-from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.experiments.plots import Curve, axis_label, draw_curves, saved_figure
+from irs_wpcn.experiments.statistics import Summary, share, summarise
+from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, Job, bound_job, check_seed
+from irs_wpcn.experiments.sweeps.manifest import FORMAT_VERSION, MANIFEST, resumable  # noqa: F401 (released here)
+from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.support.files import PathLike, check_version, exclusive_folder, reading, write_csv, write_json
+from irs_wpcn.support.files import PathLike, write_csv
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.system.objective import OBJECTIVE_NAMES
+from irs_wpcn.system.parameters import GENERATOR_FIELDS
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.tasks import as_scenario
 
-FORMAT_VERSION = 1
-MANIFEST = "sweep.json"
 MAX_POINTS = 100_000
+_BOUND_COLUMNS = ("mean_upper_bound", "share_of_bound", "bound_looseness")
 
 
 class Row(NamedTuple):
@@ -35,28 +35,16 @@ class Row(NamedTuple):
     summary: Summary
 
 
-def _flat(settings: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name != "scenario"} | settings.get("scenario", {})
+class BoundedRow(NamedTuple):
+    """A `Row`, with the upper bound at its point."""
 
-
-@contextlib.contextmanager
-def resumable(folder: PathLike, settings: dict[str, Any]) -> Iterator[Store]:
-    """Claim `folder` for work with these settings, or refuse if it holds work with others."""
-    settings = json.loads(json.dumps({"format_version": FORMAT_VERSION} | settings))
-    with exclusive_folder(folder) as folder:
-        path = folder / MANIFEST
-        if not path.exists():
-            write_json(path, settings)
-        with reading(path, "a sweep's settings"):
-            stored = json.loads(path.read_bytes())
-            check_version(stored.get("format_version"), FORMAT_VERSION)
-        for name, value in _flat(settings).items():
-            if (before := (ADDED_FIELDS | _flat(stored)).get(name)) != value:
-                raise InputError(
-                    f"{folder}: holds results with different settings, so it cannot resume: {name} was "
-                    f"{str(before)[:200]} and is now {str(value)[:200]}; choose another --out"
-                )
-        yield Store(folder / "parts")
+    point: dict[str, Any]
+    agent: str
+    summary: Summary
+    bound: Summary
+    share_of_bound: float | None
+    looseness: str
+    """Why the bound is only valid and loose at this point; empty where it is tight."""
 
 
 def check_agents(jobs: Sequence[Job]) -> None:
@@ -66,7 +54,7 @@ def check_agents(jobs: Sequence[Job]) -> None:
         job.scenario.check_size(job.scenario.num_frames)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OutsideTrainingWarning)
-            load_agent(job.agent.name, job.scenario)
+            job.agent.check(job.scenario)
         outside.setdefault(job.agent.name, []).extend(
             item.message for item in caught if item.category is OutsideTrainingWarning
         )
@@ -77,7 +65,7 @@ def check_agents(jobs: Sequence[Job]) -> None:
 
 def sweep(
     folder: PathLike,
-    scenario: Scenario,
+    scenario: Scenario | str,
     vary: Mapping[str, Sequence[Any]],
     agents: Sequence[str],
     *,
@@ -85,12 +73,16 @@ def sweep(
     seed: int = 0,
     channels: Channels | None = None,
     workers: Workers = Workers(),
-) -> list[Row]:
+    bound: bool = False,
+) -> list[Any]:
     """Score `agents` at every combination of `vary`, and write `results.csv`, `draws.csv` and `sweep.png`.
 
     Running it again with the same settings goes on from the last finished task. With `channels`, `num_draws` is an
-    upper limit, and None takes them all.
+    upper limit, and None takes them all. It returns a `Row` for each point and agent, or with `bound` a `BoundedRow`.
     """
+    scenario = as_scenario(scenario)
+    if channels and (unused := [name for name in vary if name in GENERATOR_FIELDS]):
+        raise InputError(f"{unused[0]} only shapes generated channels, so varying it does nothing with given ones")
     if math.prod(map(len, vary.values())) * len(agents) > MAX_POINTS:
         raise InputError(f"the grid has more than {MAX_POINTS} points")
     packed = [PackedAgent.of(name) for name in dict.fromkeys(agents)]
@@ -103,44 +95,71 @@ def sweep(
         cells += [(point, Job(varied, agent, count, seed, episodes)) for agent in packed]
     jobs = [job for _, job in cells]
     check_agents(jobs)
+    check_seed(seed, (job.scenario for job in jobs), channels)
     settings = {
         "scenario": scenario.to_dict(),
         "vary": list(vary.items()),
+        "sources": {agent.name: dict(agent.sources) for agent in packed if agent.sources},
         "agents": [[agent.name, agent.digest[:16]] for agent in packed],
         "draws": jobs[0].num_draws,
         "seed": seed,
         "channels": jobs[0].key if channels else None,
     }
     with resumable(folder, settings) as store:
-        store.run(jobs, workers, "sweep")
+        store.run(jobs + [bound_job(job) for job in jobs if bound], workers, "sweep")
         folder = Path(folder)
-        rows = [Row(point, job.agent.name, summarise(store.results(job))) for point, job in cells]
+        rows = [_row(store, point, job, bound) for point, job in cells]
         write_csv(
             folder / "results.csv",
-            (*vary, "agent", *Summary._fields),
-            ((*_cells(row.point), row.agent, *row.summary) for row in rows),
+            (*vary, "agent", *Summary._fields, "objective_name", *_BOUND_COLUMNS * bound),
+            (
+                (*_cells(row.point), row.agent, *row.summary, job.scenario.objective, *_bound_cells(row))
+                for row, job in zip(rows, jobs, strict=True)
+            ),
         )
         # Times are left out: they are the one thing that depends on the workers.
-        kept = [name for name in DrawResult._fields if name != "decision_s"]
+        kept = [name for name in DRAW_COLUMNS if name != "decision_s"]
         lines = (
             (*_cells(point), job.agent.name, draw, *(getattr(result, name) for name in kept))
             for point, job in cells
             for draw, result in enumerate(store.results(job))
         )
         write_csv(folder / "draws.csv", (*vary, "agent", "draw", *kept), lines)
-        _plot(folder / "sweep.png", rows)
+        _plot(folder / "sweep.png", rows, objective_label(scenario, vary))
     return rows
+
+
+def objective_label(scenario: Scenario, vary: Mapping[str, Sequence[Any]]) -> str:
+    """What a sweep's means are called."""
+    objectives = {scenario.replace(objective=value).objective for value in vary.get("objective", [scenario.objective])}
+    return OBJECTIVE_NAMES[objectives.pop()] if len(objectives) == 1 else "objective"
+
+
+def _row(store: Store, point: dict[str, Any], job: Job, bound: bool) -> Row | BoundedRow:
+    row = Row(point, job.agent.name, summarise(store.results(job)))
+    if not bound:
+        return row
+    from irs_wpcn.optimizers.bound import looseness
+
+    reached = share(store.results(job), store.results(bound_job(job))).mean
+    return BoundedRow(*row, summarise(store.results(bound_job(job))), reached, looseness(job.scenario))
+
+
+def _bound_cells(row: Row | BoundedRow) -> tuple[Any, ...]:
+    return (row.bound.mean_objective, row.share_of_bound, row.looseness) if isinstance(row, BoundedRow) else ()
 
 
 def _cells(point: dict[str, Any]) -> list[Any]:
     return ["none" if value is None else value for value in point.values()]
 
 
-def _plot(path: Path, rows: list[Row]) -> None:
+def _plot(path: Path, rows: list[Any], objective: str) -> None:
     """The first varied field runs along x; each agent and each combination of the others is a curve."""
     field, *others = rows[0].point
     curves: dict[str, list[Row]] = {}
-    for row in rows:
+    bounded = [row for row in rows if isinstance(row, BoundedRow) and row.agent == rows[0].agent]
+    name = BOUND.name + " (loose at some points)" * any(row.looseness for row in bounded)
+    for row in [*rows, *(Row(row.point, name, row.bound) for row in bounded)]:
         label = ", ".join([row.agent[-40:], *(f"{name} {row.point[name]}" for name in others)])
         curves.setdefault(label, []).append(row)
     with saved_figure([path], (6 + 0.075 * max(20, *map(len, curves)), max(4.6, 0.22 * len(curves)))) as figure:
@@ -154,7 +173,7 @@ def _plot(path: Path, rows: list[Row]) -> None:
         )
         axes.set(
             xlabel=axis_label(field),
-            ylabel=THROUGHPUT_LABEL,
+            ylabel=f"{objective} (bit/Hz)",
             title=f"Means of {rows[0].summary.num_draws} draws, with 95% bands",
         )
 
@@ -162,7 +181,6 @@ def _plot(path: Path, rows: list[Row]) -> None:
 def summary_curve(
     label: str, x: Sequence[Any], summaries: Sequence[Summary], style: dict[str, Any] | None = None
 ) -> Curve:
-    """Mean throughput with its band."""
-    return Curve(
-        label, x, [item.mean_sum_throughput for item in summaries], [item.ci95_half_width for item in summaries], style
-    )
+    """The mean objective with its band."""
+    half_widths = [item.objective_ci95_half_width for item in summaries]
+    return Curve(label, x, [item.mean_objective for item in summaries], half_widths, style)

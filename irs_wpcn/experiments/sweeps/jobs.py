@@ -3,28 +3,37 @@
 import contextlib
 import hashlib
 import json
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.agents.oracles import SolverAgent
+from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.rollout import play
-from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
 from irs_wpcn.optimizers.solution import ConvergenceWarning
+from irs_wpcn.optimizers.solve import METHODS
 from irs_wpcn.support.progress import no_progress
 from irs_wpcn.support.threads import one_thread
+from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.generator import Seed, estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
 _TASK_DRAWS, _TASK_BYTES = 100, 2**24
 _WARM_UP_PATHS = 2**20
 ADDED_FIELDS = {"num_antennas": 1, "objective": "sum"}
 """Scenario fields that format 1 lacks, with the values that it implies. At those they stay out of a job's key."""
+_ALONE = threading.RLock()
+"""Held for whatever touches the warning filters or the import path, which a worker's threads share."""
+_warmed_up: set[tuple[str, str, Scenario]] = set()
 
 
 class DrawResult(NamedTuple):
@@ -37,6 +46,18 @@ class DrawResult(NamedTuple):
     decision_s: float | None = None
     warning: str = ""
     error: str = ""
+    objective_value: float | None = None
+    notice: str = ""
+    """What a policy said about channels unlike those that it was trained on."""
+
+    @property
+    def score(self) -> float | None:
+        """The objective, which in format 1 is the sum throughput. None if the draw failed."""
+        return self.sum_throughput if self.objective_value is None else self.objective_value
+
+
+DRAW_COLUMNS = DrawResult._fields[:-1]
+"""What `draws.csv` holds."""
 
 
 @dataclass(frozen=True)
@@ -46,17 +67,19 @@ class Job:
     scenario: Scenario
     agent: PackedAgent
     num_draws: int
-    seed: int
+    seed: Seed
     episodes: Channels | None = None
     timed: bool = False
     """Decide draws one at a time, to measure a single decision."""
+    revision: str = ""
+    """Whatever else the results depend on, where no manifest guards them."""
 
     @cached_property
     def key(self) -> str:
         """A name that changes with anything that the results depend on."""
         fields = dict(item for item in self.scenario.to_dict().items() if item not in ADDED_FIELDS.items())
         settings = [fields, self.agent.entry, self.agent.digest, self.num_draws, self.seed, self.timed]
-        digest = hashlib.sha256(json.dumps(settings).encode())
+        digest = hashlib.sha256((json.dumps(settings) + self.revision).encode())
         for array in self.episodes.arrays if self.episodes else ():
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:20]
@@ -72,60 +95,124 @@ class Job:
             yield Task(f"{self.key}-{start}", scenario, self.agent, self.seed, start, count, given, self.timed)
 
 
+def check_seed(seed: int, scenarios: Iterable[Scenario], channels: Channels | None) -> None:
+    """Say so where a seed has nothing to choose."""
+    if seed and channels is not None and not any(scenario.channel_error for scenario in scenarios):
+        warnings.warn("the seed changes nothing: the channels are given, and channel_error is 0", stacklevel=3)
+
+
+def bound_job(job: Job) -> Job:
+    """The upper bound on the draws of `job`."""
+    return Job(job.scenario, BOUND, job.num_draws, job.seed, job.episodes)
+
+
 class Task(NamedTuple):
     """Everything that a worker needs."""
 
     key: str
     scenario: Scenario
     agent: PackedAgent
-    seed: int
+    seed: Seed
     start: int
     num_draws: int
     episodes: Channels | None
     timed: bool
 
+    @property
+    def shares_a_process(self) -> bool:
+        """Whether it may run beside a worker's other threads: it is not timed, and reports only through data."""
+        return not self.timed and not self.agent.slow and self.agent.kind in (*METHODS, BOUND.kind)
+
+
+class _Watched(Agent):
+    """A solver that keeps, for each draw, whether it converged in every frame."""
+
+    def __init__(self, solver: SolverAgent) -> None:
+        super().__init__(solver.scenario)
+        self._solver, self.converged = solver, np.True_
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        solution = self._solver.solve(channels)
+        self.converged = self.converged & solution.converged
+        return solution.allocation
+
 
 def _score(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        played = play(agent, truth, estimate)
-    note = next((str(item.message) for item in caught if item.category is ConvergenceWarning), "")
+    watched = _Watched(agent) if type(agent) is SolverAgent else None
+    played = play(watched or agent, truth, estimate)
     rates = played.throughput.reshape(-1, agent.scenario.num_devices)
     # Dividing by the largest keeps the squares in range. Where no device gets anything, all are treated alike.
     relative = np.divide(
         rates, rates.max(-1, keepdims=True), out=np.ones_like(rates), where=rates.any(-1, keepdims=True)
     )
+    total = rates @ agent.scenario.device_weights
     columns = (
-        rates @ agent.scenario.device_weights,
+        total,
         relative.mean(-1) ** 2 / (relative**2).mean(-1),
         played.charging_share,
+        played.decision_s / len(rates),
+        np.where(watched.converged if watched else True, "", "did not converge"),
+        "",
+        total if agent.scenario.objective == "sum" else played.objective,  # the same number, to the last digit
     )
-    rows = zip(*(np.ravel(column).tolist() for column in columns), strict=True)
-    return [DrawResult(*row, played.decision_s / len(rates), note) for row in rows]  # type: ignore[call-arg]
+    return [
+        DrawResult(*row)
+        for row in zip(*(np.broadcast_to(np.ravel(column), len(rates)).tolist() for column in columns), strict=True)
+    ]
 
 
-_warmed_up: set[tuple[PackedAgent, Scenario]] = set()
+def _score_with_warnings(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
+    """As `_score`, and keep what only a warning can tell, such as a solver stopping early inside a user's agent."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", OutsideTrainingWarning)
+        results = _score(agent, truth, estimate)
+    first = {item.category: str(item.message) for item in reversed(caught)}
+    if ConvergenceWarning in first:
+        results = [result._replace(warning=first[ConvergenceWarning]) for result in results]
+    return [results[0]._replace(notice=first.get(OutsideTrainingWarning, "")), *results[1:]]
+
+
+def _bound(scenario: Scenario, truth: Channels, estimate: Channels) -> list[DrawResult]:
+    from irs_wpcn.optimizers.bound import upper_bound
+
+    episodes = truth.reshape(-1, scenario.num_frames)
+    values = upper_bound(scenario, episodes if scenario.num_frames > 1 else episodes[:, 0])
+    return [DrawResult(objective_value=value) for value in values.tolist()]
+
+
+def _scorer(task: Task) -> Callable[[Channels, Channels], list[DrawResult]]:
+    if task.agent == BOUND:
+        return partial(_bound, task.scenario)
+    with _ALONE:
+        return partial(_score if task.shares_a_process else _score_with_warnings, task.agent.load(task.scenario))
+
+
+def _warm_up(task: Task, truth: Channels, estimate: Channels) -> None:
+    """The first call in a process pays for imports, which only a huge draw's own time outweighs."""
+    key = (task.agent.entry, task.agent.digest, task.scenario)
+    if task.scenario.num_devices * task.scenario.num_elements <= _WARM_UP_PATHS and key not in _warmed_up:
+        _warmed_up.add(key)
+        with contextlib.suppress(Exception):
+            _scorer(task)(truth[0, :1], estimate[0, :1])
 
 
 def run_task(task: Task) -> tuple[str, list[DrawResult]]:
     """Return the task's key and one result per draw. An agent's failure is recorded for that draw alone."""
     truth = task.episodes or task.scenario.sample_episodes(task.num_draws, task.seed, start=task.start)
     estimate = estimate_channels(task.scenario, truth, task.seed, task.start)
-    agent = task.agent.load(task.scenario)
-    with one_thread(), no_progress():
-        small = task.scenario.num_devices * task.scenario.num_elements <= _WARM_UP_PATHS
-        if task.timed and small and (task.agent, task.scenario) not in _warmed_up:
-            # The first call in a process pays for imports, which only a huge draw's own time outweighs.
-            _warmed_up.add((task.agent, task.scenario))
-            with contextlib.suppress(Exception):
-                _score(task.agent.load(task.scenario), truth[0, :1], estimate[0, :1])
-        if not task.timed and task.num_draws > 1:
-            with contextlib.suppress(Exception):  # going draw by draw, below, finds the ones that fail
-                return task.key, _score(agent, truth, estimate)
-        results = []
-        for draw in range(task.num_draws):
-            try:
-                results += _score(agent, truth[draw], estimate[draw])
-            except Exception as error:
-                results.append(DrawResult(error=f"{type(error).__name__}: {error}"))
-        return task.key, results
+    with contextlib.nullcontext() if task.shares_a_process else _ALONE:
+        score = _scorer(task)
+        with one_thread(), no_progress():
+            if task.timed:
+                _warm_up(task, truth, estimate)
+            elif task.num_draws > 1:
+                with contextlib.suppress(Exception):  # going draw by draw, below, finds the ones that fail
+                    return task.key, score(truth, estimate)
+            results = []
+            for draw in range(task.num_draws):
+                try:
+                    results += score(truth[draw], estimate[draw])
+                except Exception as error:
+                    results.append(DrawResult(error=f"{type(error).__name__}: {error}"))
+            return task.key, results

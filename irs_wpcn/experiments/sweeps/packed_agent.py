@@ -1,19 +1,33 @@
 """Agents as bytes, so that workers need no shared disk."""
 
+import contextlib
 import functools
 import hashlib
+import os
 import tempfile
+import uuid
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import agent_kind, load_agent
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.training.record import CONFIG, checkpoint_path
+from irs_wpcn.agents.user_sources import read_sources
+from irs_wpcn.experiments.live_agents import live_agent
 from irs_wpcn.optimizers.solve import PAPER_METHODS
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file
 from irs_wpcn.system.scenario import Scenario
+
+
+def default_label(agent: Any) -> str:
+    """A name or path as text, or what an object's class is called."""
+    if isinstance(agent, str | os.PathLike):
+        return str(os.fspath(agent))
+    return getattr(agent, "__name__", type(agent).__name__)
 
 
 @dataclass(frozen=True)
@@ -26,43 +40,93 @@ class PackedAgent:
     """What to give `load_agent`, relative to the unpacked files if there are any."""
     digest: str
     files: dict[str, bytes] = field(compare=False, repr=False)
+    sources: tuple[tuple[str, str], ...] = ()
+    """For a user's agent, each of its source files with a digest."""
+    live: Any = field(default=None, compare=False, repr=False)
+    """The object, for an agent that was given as one. It never leaves this process."""
 
     @classmethod
-    def of(cls, name: str) -> "PackedAgent":
-        """Read the files that `name` stands for."""
-        kind, path = agent_kind(name), Path(name)
-        entry, paths = name if kind == "user" else kind, []
+    def of(cls, name: Any, label: str = "") -> "PackedAgent":
+        """Read the files that a name or path stands for. Anything else is an agent in memory, known by `label`."""
+        if not isinstance(name, str | os.PathLike):
+            # Nothing tells whether an object has changed, so no two share their saved results.
+            return cls(label or default_label(name), "live", uuid.uuid4().hex, "", {}, live=name)
+        kind, path, name = agent_kind(name), Path(name), os.fspath(name)
+        entry, paths, code = name if kind == "user" else kind, [], {}
         if kind == "run":
             checkpoint = checkpoint_path(path)
             entry, paths = checkpoint.name, [checkpoint.with_name(CONFIG), checkpoint]
         elif kind == "onnx":
             entry, paths = path.name, [path]
-        elif kind == "user" and (source := name.rsplit(":", 1)[0]).endswith(".py"):
-            entry, paths = path.name, [Path(source)]
+        elif kind == "user":
+            code = read_sources(source := name.rsplit(":", 1)[0]).files
+            if source.endswith(".py"):
+                entry, paths = path.name, [Path(source)]
         files = {path.name: existing_file(path).read_bytes() for path in paths}
-        return cls(name, kind, entry, hashlib.sha256(b"".join(files.values())).hexdigest() if files else "", files)
+        digest = hashlib.sha256(b"".join(files.values())).hexdigest() if files else ""
+        return cls(name, kind, entry, digest, code | files if files else {}, _digests(code))
 
     @property
     def slow(self) -> bool:
         """Whether one draw takes long enough to be a task of its own."""
         return self.kind in PAPER_METHODS
 
+    @property
+    def revision(self) -> str:
+        """Changes with any code that a user's agent imports from beside it."""
+        return "".join(digest for _, digest in self.sources)
+
+    def check(self, scenario: Scenario) -> None:
+        """Build the agent where it was named, so that any mistake or warning comes before the work."""
+        if self.kind == "live":
+            live_agent(self.name, self.live, scenario)
+        else:
+            load_agent(Path(self.name) if self.kind == "run" else self.name, scenario)
+
     def load(self, scenario: Scenario) -> Agent:
         """Build the agent. A user's is built afresh, so that state it keeps cannot tie results to the worker."""
-        return (_load if self.kind == "user" else _load_cached)(self, scenario)
+        return (_load if self.kind in ("user", "live") else _load_cached)(self, scenario)
+
+
+BOUND = PackedAgent("upper bound", "bound", "upper bound", "", {})
+"""Stands in a job for `upper_bound`, which is shared out and saved as an agent's results are."""
+
+
+def _digests(code: dict[str, bytes]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, hashlib.sha256(content).hexdigest()[:16]) for name, content in code.items())
+
+
+def _unpack(packed: PackedAgent) -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    for name, content in packed.files.items():
+        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder.name, name).write_bytes(content)
+    return folder
+
+
+_unpack_for_good = functools.cache(_unpack)  # code may import its neighbours long after it was loaded
+
+
+def _user_entry(packed: PackedAgent) -> str:
+    """Where this process finds the very code that was packed. In place, it also finds its data."""
+    with contextlib.suppress(InputError):
+        if _digests(read_sources(packed.name.rsplit(":", 1)[0]).files) == packed.sources:
+            return packed.name
+    if not packed.files:
+        raise InputError(f"{packed.name}: it was edited while the work ran, or a worker lacks this version of it")
+    return str(Path(_unpack_for_good(packed).name, packed.entry))
 
 
 def _load(packed: PackedAgent, scenario: Scenario) -> Agent:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OutsideTrainingWarning)  # the parent process has said it once
+        warnings.simplefilter("ignore", OutsideTrainingWarning)  # `check` has said it once
+        if packed.kind == "live":
+            return live_agent(packed.name, packed.live, scenario)
+        if packed.kind == "user":
+            return load_agent(_user_entry(packed), scenario)
         if not packed.files:
             return load_agent(packed.entry, scenario)
-        source = Path(packed.name.rsplit(":", 1)[0])
-        if packed.kind == "user" and source.is_file() and source.read_bytes() == packed.files[source.name]:
-            return load_agent(packed.name, scenario)  # in place, it also finds its neighbours
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in packed.files.items():
-                Path(folder, name).write_bytes(content)
+        with _unpack(packed) as folder:
             return load_agent(str(Path(folder, packed.entry)), scenario)
 
 

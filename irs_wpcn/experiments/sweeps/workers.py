@@ -1,17 +1,20 @@
-"""Running jobs through joblib, locally or on a Dask cluster, and saving each task as it ends."""
+"""Running jobs, here or on workers, and saving each task as it ends."""
 
 import contextlib
+import itertools
 import json
+import sys
+import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-import joblib
-
-from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job, run_task
-from irs_wpcn.support.errors import InputError, import_extra
+from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
+from irs_wpcn.experiments.sweeps.jobs import DrawResult, Job, Task
+from irs_wpcn.experiments.sweeps.pools import Finished, run_locally, run_on_dask
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import reading, write_json
+from irs_wpcn.support.options import integer, optional
 from irs_wpcn.support.progress import progress_bar
 from irs_wpcn.support.threads import available_threads
 
@@ -23,60 +26,73 @@ class Workers(NamedTuple):
     """Local processes; None is one per core, and 1 is this process."""
     dask_address: str | None = None
 
-
-@contextlib.contextmanager
-def _backend(workers: Workers) -> Iterator[None]:
-    if workers.dask_address is None:
-        with joblib.parallel_config("loky", n_jobs=workers.processes or available_threads(), inner_max_num_threads=1):
-            yield
-        return
-    distributed = import_extra("distributed", "cluster")
-    try:
-        client = distributed.Client(workers.dask_address, timeout=10)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"no Dask scheduler answers at {workers.dask_address} ({error})") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=120)
-        except TimeoutError:
-            raise InputError(f"the Dask cluster at {workers.dask_address} has no workers") from None
-        # joblib runs in this process if it counts one job, which a cluster of one worker would give.
-        with joblib.parallel_config("dask", n_jobs=max(2, sum(client.nthreads().values()))):
-            yield
+    @classmethod
+    def of(cls, workers: int | None, dask: str | None) -> "Workers":
+        """Check what a user asked for."""
+        if workers is not None and dask is not None:
+            raise InputError("--workers counts local processes, so it cannot go with --dask")
+        return cls(optional(integer(1, 4096))("workers", workers), dask)
 
 
 class Store:
-    """A folder with one small file per finished task. Only the parent process touches it."""
+    """One small file per finished task, or with no folder, results in memory. Only the parent process touches it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | None) -> None:
         self.folder = folder
+        self._in_memory: dict[str, list[DrawResult]] = {}
 
-    def _path(self, task_key: str) -> Path:
-        return self.folder / f"{task_key}.json"
+    def _path(self, task_key: str) -> Path | None:
+        return self.folder and self.folder / f"{task_key}.json"
+
+    def _has(self, task: Task) -> bool:
+        path = self._path(task.key)
+        return path.exists() if path else task.key in self._in_memory
+
+    def _pending(self, jobs: Sequence[Job]) -> Iterator[Task]:
+        return (task for job in jobs for task in job.tasks() if not self._has(task))
+
+    def _finish(self, jobs: Sequence[Job], workers: Workers) -> Finished:
+        portable = [job for job in jobs if job.agent.kind != "live"]
+        processes = workers.processes or available_threads()
+        if count := sum(1 for _ in itertools.islice(self._pending(portable), processes)):
+            if workers.dask_address is None:
+                yield from run_locally(self._pending(portable), min(processes, max(2, count)))
+            else:
+                yield from run_on_dask(self._pending(portable), workers.dask_address)
+        yield from run_locally(self._pending([job for job in jobs if job.agent.kind == "live"]), 1)
 
     def run(self, jobs: Sequence[Job], workers: Workers, description: str) -> None:
         """Run whatever of `jobs` is not yet saved. Tasks are made as they are needed, so memory stays flat."""
-        self.folder.mkdir(exist_ok=True)
+        if self.folder:
+            self.folder.mkdir(exist_ok=True)
         jobs = list({job.key: job for job in jobs}.values())
         total = sum(job.num_draws for job in jobs)
-        done = sum(task.num_draws for job in jobs for task in job.tasks() if self._path(task.key).exists())
+        done = total - sum(task.num_draws for task in self._pending(jobs))
+        if done:
+            note = f"reusing {done} of {total} results saved in {self.folder}; delete that folder to redo them"
+            print(note, file=sys.stderr)
         if done == total:
             return
-        pending = (task for job in jobs for task in job.tasks() if not self._path(task.key).exists())
-        with _backend(workers), progress_bar(total, description, "draw", initial=done) as bar:
-            parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None)
-            try:
-                for key, results in parallel(joblib.delayed(run_task)(task) for task in pending):
-                    write_json(self._path(key), results, indent=None)
-                    bar.update(len(results))
-            except Exception as error:
-                if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
-                    raise
-                raise InputError("a worker died, perhaps out of memory; run the command again to go on") from None
+        names, noticed = {job.key: job.agent.name for job in jobs}, set()
+        bar = progress_bar(total, description, "draw", initial=done, transient=self.folder is None)
+        with contextlib.closing(self._finish(jobs, workers)) as finished, bar:
+            for key, results in finished:
+                if path := self._path(key):
+                    write_json(path, results, indent=None)
+                else:
+                    self._in_memory[key] = results
+                bar.update(len(results))
+                name = names[key.split("-")[0]]
+                if name not in noticed and (notice := next((row.notice for row in results if row.notice), "")):
+                    noticed.add(name)
+                    warnings.warn(f"{name}: {notice}", OutsideTrainingWarning, stacklevel=2)
 
     def results(self, job: Job) -> Iterator[DrawResult]:
         """Read a finished job's results, in the order of the draws."""
         for task in job.tasks():
-            with reading(self._path(task.key), "a saved result; delete it to have it redone"):
-                results = [DrawResult(*row) for row in json.loads(self._path(task.key).read_bytes())]
-            yield from results
+            if path := self._path(task.key):
+                with reading(path, "a saved result; delete it to have it redone"):
+                    results = [DrawResult(*row) for row in json.loads(path.read_bytes())]
+            else:
+                results = self._in_memory[task.key]
+            yield from (result._replace(objective_value=result.score) for result in results)

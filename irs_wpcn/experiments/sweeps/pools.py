@@ -1,0 +1,118 @@
+"""Running tasks in local processes or on a Dask cluster, and yielding each result as it comes."""
+
+import contextlib
+import functools
+import itertools
+import logging
+import os
+import queue
+import signal
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from irs_wpcn.experiments.sweeps.jobs import DrawResult, Task, run_task
+from irs_wpcn.support.errors import InputError, import_extra
+
+Finished = Generator[tuple[str, list[DrawResult]], None, None]
+
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_WORKER_DIED = "a worker died, perhaps out of memory; run the command again to go on"
+_CONNECT_S, _FIRST_WORKER_S, _RECOUNT_S = 10, 120, 2
+
+
+def _as_finished(tasks: Iterator[Task], submit: Callable[[Task], Any], count_threads: Callable[[], int]) -> Finished:
+    """Keep a few tasks per thread under way, so that memory stays flat. Threads may join at any time."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: set[Any] = set()
+    while True:
+        for task in itertools.islice(tasks, max(0, 3 * max(1, count_threads()) - len(running))):
+            running.add(future := submit(task))
+            future.add_done_callback(finished.put)
+        if not running:
+            return
+        try:
+            future = finished.get(timeout=_RECOUNT_S)
+        except queue.Empty:
+            continue
+        running.remove(future)
+        yield future.result()
+
+
+def _end_with_parent(lifeline: Any) -> None:
+    """Only the parent holds this pipe's other end, which the system closes however the parent ends."""
+
+    def wait() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def run_locally(tasks: Iterator[Task], processes: int) -> Finished:
+    """Run tasks in this process if `processes` is 1, else in that many new ones, of one thread each."""
+    if processes == 1:
+        yield from map(run_task, tasks)
+        return
+    from joblib.externals import loky
+
+    lifeline, held = loky.backend.get_context().Pipe(duplex=False)
+    environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
+    pool = loky.ProcessPoolExecutor(processes, initializer=_end_with_parent, initargs=(lifeline,), env=environment)
+    with lifeline, held:
+        try:
+            yield from _as_finished(tasks, functools.partial(pool.submit, run_task), lambda: processes)
+        except BrokenExecutor:
+            raise InputError(_WORKER_DIED) from None
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _client(distributed: Any, address: str) -> Iterator[Any]:
+    """A client that logs nothing: Dask would print pages of tracebacks for what is reported here in one line."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "asyncio")]
+    with contextlib.ExitStack() as stack:
+        for logger in loggers:
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(Exception):  # as it may be when the scheduler is gone
+                client.close()  # which has the scheduler drop this client's tasks
+
+
+def run_on_dask(tasks: Iterator[Task], address: str) -> Finished:
+    """Run every task on the cluster whose scheduler is at `address`, however few threads it has."""
+    distributed = import_extra("distributed", "cluster")
+    with _client(distributed, address) as client:
+
+        def submit(task: Task) -> Any:
+            # As an argument, Dask would look inside the task, and hash it for a key.
+            return client.submit(functools.partial(run_task, task), key=f"irs-wpcn-{uuid.uuid4().hex}")
+
+        try:
+            try:
+                client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+            except TimeoutError:
+                raise InputError(f"the Dask cluster at {address} has no workers") from None
+            yield from _as_finished(tasks, submit, lambda: sum(client.nthreads().values()))
+        except distributed.KilledWorker:
+            raise InputError(_WORKER_DIED) from None
+        except InputError:
+            raise
+        except Exception as error:
+            cancelled = isinstance(error, distributed.CancelledError | distributed.comm.CommClosedError)
+            if client.status == "running" and not cancelled:
+                cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
+                raise InputError(f"the Dask cluster at {address} could not run a task ({cause})") from error
+            raise InputError(f"lost the Dask scheduler at {address}; run the command again to go on") from None
