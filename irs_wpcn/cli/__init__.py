@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from irs_wpcn.cli import evaluate, export, reproduce, solve, sweep, train
+from irs_wpcn.cli import benchmark, evaluate, export, reproduce, solve, sweep, train
 from irs_wpcn.cli.arguments import Parser
 from irs_wpcn.experiments.report import DrawsWarning
 from irs_wpcn.support.errors import InputError, unknown_name
@@ -16,6 +16,7 @@ from irs_wpcn.support.errors import InputError, unknown_name
 _COMMANDS = {
     "train": train,
     "evaluate": evaluate,
+    "benchmark": benchmark,
     "solve": solve,
     "export": export,
     "sweep": sweep,

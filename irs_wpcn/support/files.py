@@ -100,10 +100,15 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    """Write `text` and a final newline atomically, as UTF-8."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(f"{text}\n", encoding="utf-8")
+
+
 def write_json(path: Path, content: Any, indent: int | None = 2) -> None:
     """Write strict JSON atomically."""
-    with atomic_path(path) as temporary:
-        temporary.write_text(json.dumps(content, indent=indent, allow_nan=False) + "\n", encoding="utf-8")
+    write_text(path, json.dumps(content, indent=indent, allow_nan=False))
 
 
 def _inert(cell: Any) -> Any:

@@ -1,0 +1,75 @@
+"""What each task is scored on and against: its frozen test draws, their fingerprint, and its oracle."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.tasks import TASKS
+
+_TOLERANCE = 1e-3
+"""Draws agree between machines to about 1e-5, while replacing a single one moves the fingerprint by about 0.1."""
+
+
+class FrozenTask(NamedTuple):
+    """The frozen part of a task, beside its scenario."""
+
+    about: str
+    fingerprint: tuple[float, float, float]
+    oracle: str = "fast"
+    """The strongest model-based agent."""
+    num_draws: int = 200
+    quick_draws: int = 10
+    """A quick run plays this many of the first draws."""
+
+
+FROZEN_TASKS = {
+    "default-v1": FrozenTask("the paper's setting", (-3.7735, 1.9042, 0.5335)),
+    "si55-v1": FrozenTask("self-interference of −55 dB", (-3.7723, 2.1851, 1.0054)),
+    "static-v1": FrozenTask("one phase vector for the whole frame", (-3.7707, -0.0845, 0.4477)),
+    "blocked-v1": FrozenTask("the direct link blocked", (-4.565, -1.0685, 0.5315)),
+    "one-bit-blocked-v1": FrozenTask("blocked, with one bit per phase", (-4.5696, -0.9291, -2.1774)),
+    "proportional-v1": FrozenTask("proportional fairness", (-3.7798, -0.9893, 0.9075)),
+    "max-min-v1": FrozenTask("max-min fairness", (-3.7672, 1.6864, -1.5167)),
+    "four-antennas-v1": FrozenTask("four antennas", (-3.0775, -1.9054, 1.8259)),
+    "batteries-v1": FrozenTask("batteries of 20 µJ, over 24 frames", (-2.9872, 1.1529, -0.0326), "planner", 40, 2),
+    "channel-error-v1": FrozenTask("channel estimates with an error of 0.5", (-3.6728, 1.0536, -2.7583), "robust"),
+    "large-v1": FrozenTask("24 devices and 128 elements", (-3.3886, -0.0155, 0.5012), "fast", 100, 5),
+}
+
+
+def task_seed(task: str) -> tuple[int, ...]:
+    """The seed of a task's test draws.
+
+    Its length is part of what it names, and no other is five long: `evaluate` and `sweep` use integers, environments
+    pairs, and training triples.
+    """
+    return zlib.crc32(task.encode()), 0, 0, 0, 0
+
+
+def fingerprint(task: str) -> tuple[float, float, float]:
+    """Three numbers that depend on every value of the test draws and of their estimates, yet not on rounding.
+
+    They are the arrays' mean log norm, and the sum of their unit vectors' projections on a chirp.
+    """
+    scenario, seed = TASKS[task], task_seed(task)
+    truth = scenario.sample_episodes(FROZEN_TASKS[task].num_draws, seed)
+    arrays = truth.arrays + (estimate_channels(scenario, truth, seed).arrays if scenario.channel_error else ())
+    level, projection = 0.0, 0j
+    for number, array in enumerate(arrays, 1):
+        turns = (np.arange(array.size) + number) ** 2 % 1_000_003 * 618_034 % 1_000_003 / 1_000_003
+        norm = np.linalg.norm(array)
+        level, projection = level + np.log(norm), projection + np.exp(2j * np.pi * turns) @ array.ravel() / norm
+    return float(level / len(arrays)), float(projection.real), float(projection.imag)
+
+
+def check_draws(task: str) -> None:
+    """Refuse to score a task whose draws are no longer the frozen ones."""
+    found, frozen = fingerprint(task), FROZEN_TASKS[task].fingerprint
+    if not np.allclose(found, frozen, rtol=0, atol=_TOLERANCE):
+        raise InputError(
+            f"{task}: its test draws have changed (fingerprint {np.round(found, 4).tolist()}, not {list(frozen)}), so "
+            f"results would not compare with anyone's; reinstall irs-wpcn, and report it with NumPy {np.__version__}"
+        )

@@ -1,0 +1,174 @@
+"""`irs_wpcn.benchmark`: agents on the frozen tasks, through the sweep's jobs and workers."""
+
+import functools
+import hashlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from irs_wpcn.experiments.benchmark.draws import FROZEN_TASKS, check_draws, task_seed
+from irs_wpcn.experiments.benchmark.entries import Entry, by_name, entry, training_command
+from irs_wpcn.experiments.benchmark.scores import benchmark_row, unavailable_row
+from irs_wpcn.experiments.benchmark.tables import as_latex, as_markdown, as_text, tables, task_rows
+from irs_wpcn.experiments.comparison import default_agents
+from irs_wpcn.experiments.evaluation import bound_row, stored_in
+from irs_wpcn.experiments.report import warn_of_problems
+from irs_wpcn.experiments.sweeps.jobs import Job
+from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
+from irs_wpcn.experiments.sweeps.workers import Store, Workers
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import PathLike, write_json, write_text
+from irs_wpcn.system.tasks import TASKS, task_name
+
+FORMAT_VERSION = 1
+
+
+class Benchmark(dict[str, Any]):
+    """What `benchmark.json` holds. It prints as the tables."""
+
+    def __repr__(self) -> str:
+        return "\n\n\n".join(map(as_text, tables(self)))
+
+
+@functools.cache
+def _package_digest() -> str:
+    """Of the code and the pretrained weights, so that results from before an upgrade are never reused."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[2].rglob("*")):
+        if path.suffix in (".py", ".onnx"):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class _Contest(NamedTuple):
+    """One task, and who plays it."""
+
+    task: str
+    num_draws: int
+    entries: dict[str, Entry]
+    oracle: Entry
+    aligned: Entry
+    has_bound: bool
+
+    @classmethod
+    def of(cls, task: str, agents: dict[str, Any] | None, quick: bool) -> "_Contest":
+        from irs_wpcn.optimizers.bound import looseness
+
+        frozen, scenario = FROZEN_TASKS[task], TASKS[task]
+        check_draws(task)
+        entries = {
+            name: entry(name, agent, task) for name, agent in (agents or by_name(default_agents(scenario))).items()
+        }
+        marks = {name: Entry([PackedAgent.of(name)]) for name in (frozen.oracle, "aligned")}
+        for name, mark in marks.items():
+            if entries.get(name, mark).runs != mark.runs:
+                raise InputError(f"the name {name!r} belongs to an agent that scores are measured by: choose another")
+        num_draws = frozen.quick_draws if quick else frozen.num_draws
+        return cls(task, num_draws, entries, marks[frozen.oracle], marks["aligned"], not looseness(scenario))
+
+    def job(self, agent: PackedAgent) -> Job:
+        revision = _package_digest() + agent.revision
+        return Job(TASKS[self.task], agent, self.num_draws, task_seed(self.task), None, agent != BOUND, revision)
+
+    def jobs(self) -> list[Job]:
+        runs = [run for one in (self.oracle, self.aligned, *self.entries.values()) for run in one.runs]
+        return [self.job(run) for run in runs + [BOUND] * self.has_bound]
+
+    def results(self, store: Store) -> dict[str, Any]:
+        """The task's entry in `benchmark.json`."""
+        scenario, frozen = TASKS[self.task], FROZEN_TASKS[self.task]
+        oracle, aligned = (list(store.results(self.job(one.runs[0]))) for one in (self.oracle, self.aligned))
+        bound = list(store.results(self.job(BOUND))) if self.has_bound else []
+
+        def row(one: Entry) -> dict[str, Any]:
+            runs = [list(store.results(self.job(run))) for run in one.runs]
+            scores = benchmark_row(runs, oracle, aligned, bound) if runs else unavailable_row(one.unavailable)
+            trained = [{"name": run.name, "trained_by": training_command(run)} for run in one.runs]
+            return scores | {"note": one.note, "runs": trained}
+
+        return {
+            "about": frozen.about,
+            "scenario": scenario.to_dict(),
+            "objective": scenario.objective,
+            "num_draws": self.num_draws,
+            "seed": task_seed(self.task),
+            "fingerprint": frozen.fingerprint,
+            "oracle": {"name": frozen.oracle} | row(self.oracle),
+            "aligned": row(self.aligned),
+            "bound": bound_row(scenario, bound) if bound else None,
+            "agents": {name: row(one) for name, one in self.entries.items()},
+        }
+
+
+def _versions() -> dict[str, str]:
+    installed = {name: next(iter(importlib.metadata.distributions(name=name)), None) for name in ("irs-wpcn", "numpy")}
+    versions = {name: found.version if found else "not installed" for name, found in installed.items()}
+    return versions | {"code": _package_digest(), "python": platform.python_version(), "machine": platform.machine()}
+
+
+def _write(folder: Path, results: Benchmark) -> None:
+    from irs_wpcn.experiments.benchmark.plot import plot_scores
+
+    write_text(folder / "benchmark.md", "\n\n".join(map(as_markdown, tables(results))))
+    write_text(
+        folder / "benchmark.tex", "\n\n".join([r"% Needs \usepackage{graphicx}.", *map(as_latex, tables(results))])
+    )
+    plot_scores(folder / "quality_vs_time.png", results["tasks"])
+    write_json(folder / "benchmark.json", results)
+
+
+def problem_rows(results: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """Every row of every task, labelled for `problems`."""
+    return [
+        (f"{agent} on {name}", row)
+        for name, task in results["tasks"].items()
+        for agent, row in (task_rows(task) | {"the upper bound": task["bound"]}).items()
+        if row
+    ]
+
+
+def benchmark(
+    agents: Any = None,
+    tasks: str | Iterable[str] | None = None,
+    out: PathLike | None = None,
+    quick: bool = False,
+    *,
+    workers: int | None = None,
+    dask: str | None = None,
+) -> Benchmark:
+    """Score agents on the frozen tasks. Return what `benchmark.json` holds, as a dict that prints as the tables.
+
+    Args:
+        agents: as for `evaluate`; by default the built-in agents that suit each task. Under one label, a list of
+            agents or a path with `*` is pooled as seeds. `{task}` in a path, or a dict by task, gives each task its own.
+        tasks: their names; by default all.
+        out: a folder for the JSON, Markdown and LaTeX files and the plot, from which an unfinished run goes on.
+            Without it nothing is written.
+        quick: play only the first few draws of each task.
+        workers: local processes; by default one per core. Agents given as objects stay in this process.
+        dask: the address of a Dask scheduler, in place of local processes.
+
+    Warns:
+        DrawsWarning: some of an agent's draws failed or did not converge.
+    """
+    names = TASKS if tasks is None else [tasks] if isinstance(tasks, str) else tasks
+    chosen, given = dict.fromkeys(task_name(str(name)) for name in names), None if agents is None else by_name(agents)
+    if not chosen:
+        raise InputError("tasks is empty: give at least one")
+    where, contests = Workers.of(workers, dask), [_Contest.of(task, given, quick) for task in chosen]
+    with stored_in(out, "parts") as store:
+        store.run([job for contest in contests for job in contest.jobs()], where, "benchmark")
+        content = {
+            "format_version": FORMAT_VERSION,
+            "quick": bool(quick),
+            "versions": _versions(),
+            "tasks": {contest.task: contest.results(store) for contest in contests},
+        }
+        results = Benchmark(json.loads(json.dumps(content)))
+        if store.folder:
+            _write(store.folder.parent, results)
+    warn_of_problems(problem_rows(results))
+    return results
