@@ -189,9 +189,14 @@ def trained_scenario(agents: list[str]) -> Scenario | None:
 def add_channels(parser: argparse.ArgumentParser) -> None:
     """Add the flags that name a channel file and say how to read it."""
     group = parser.add_argument_group("your own channels")
-    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz or .mat file; it sets K, M and A")
+    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz, .mat or HDF5 file; it sets K, M and A")
     group.add_argument("--names", metavar="OURS=YOURS", nargs="+", default=[], help="its names, as in direct_dl=Hd")
-    group.add_argument("--layout", help=f"the cascades' axes, where the shapes leave it open: {', '.join(LAYOUTS)}")
+    group.add_argument(
+        "--layout",
+        metavar="AXES",
+        help="the order of N (draws), K (devices), A (antennas) and M (elements) in its cascades, "
+        f"where the shapes leave it open: {', '.join(LAYOUTS)}",
+    )
 
 
 def read_channels(arguments: argparse.Namespace) -> Channels | None:

@@ -1,4 +1,4 @@
-"""The frozen benchmark: its test draws, who takes part, their scores, the tables and the plot. `run` ties them together.
+"""The frozen benchmark: its test draws, who takes part, their scores, the tables and the plot. `run` joins them.
 
 May import `sweeps`, the rest of `experiments` but `paper`, and what lies below it.
 """

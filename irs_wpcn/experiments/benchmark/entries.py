@@ -28,9 +28,15 @@ class Entry(NamedTuple):
     """How the task differs from what it was trained for."""
 
 
+def _exists(agent: str) -> bool:
+    """Whether a run, a policy or the file of a file.py:Name is there under this very name."""
+    path, colon, _ = agent.rpartition(".py:")
+    return os.path.exists(f"{path}.py" if colon else agent)  # noqa: PTH110 (`Path` raises for an impossible name)
+
+
 def _split(agent: Any) -> tuple[str, Any] | None:
     """The two halves of NAME=AGENT. A path that holds an = stays a path."""
-    if not isinstance(agent, str) or Path(agent).exists() or Path(agent.rsplit(":", 1)[0]).is_file():
+    if not isinstance(agent, str) or _exists(agent):
         return None
     name, equals, rest = agent.partition("=")
     return (name, rest) if name and equals and rest else None
@@ -64,8 +70,7 @@ def _expand(agent: Any, task: str) -> Iterator[Any]:
         yield agent
     else:
         pattern = str(agent).replace(TASK, task)
-        path, colon, _ = pattern.rpartition(".py:")
-        found = _matches(pattern) if "*" in pattern else [pattern] * Path(f"{path}.py" if colon else pattern).exists()
+        found = [pattern] if _exists(pattern) else _matches(pattern)
         if not found:
             raise (FileNotFoundError if TASK in str(agent) else InputError)(f"there is no run at {pattern}")
         yield from found

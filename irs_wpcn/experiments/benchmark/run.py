@@ -86,8 +86,9 @@ class _Contest(NamedTuple):
         def row(one: Entry) -> dict[str, Any]:
             runs = [list(store.results(self.job(run))) for run in one.runs]
             scores = benchmark_row(runs, oracle, aligned, bound) if runs else unavailable_row(one.unavailable)
+            notices = (result.notice for run in runs for result in run if result.notice)
             trained = [{"name": run.name, "trained_by": training_command(run)} for run in one.runs]
-            return scores | {"note": one.note, "runs": trained}
+            return scores | {"note": one.note or next(notices, ""), "runs": trained}
 
         return {
             "about": frozen.about,
@@ -143,7 +144,7 @@ def benchmark(
 
     Args:
         agents: as for `evaluate`; by default the built-in agents that suit each task. Under one label, a list of
-            agents or a path with `*` is pooled as seeds. `{task}` in a path, or a dict by task, gives each task its own.
+            agents or a path with `*` is pooled as seeds. `{task}` in a path, or a dict by task, varies it by task.
         tasks: their names; by default all.
         out: a folder for the JSON, Markdown and LaTeX files and the plot, from which an unfinished run goes on.
             Without it nothing is written.

@@ -8,7 +8,9 @@ from irs_wpcn.experiments.report import cell, format_table, format_time, problem
 from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 _MARKDOWN = str.maketrans(
-    {mark: f"\\{mark}" for mark in "\\`*_[]|#"} | {"&": "&amp;", "<": "&lt;", ">": "&gt;", "~": "&#126;", "$": "&#36;"}
+    {mark: f"\\{mark}" for mark in "\\`*_|#"}
+    | {mark: f"&#{ord(mark)};" for mark in "[]~$"}  # some renderers would take \[ for maths
+    | {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 )
 _LATEX = str.maketrans(
     {mark: f"\\{mark}" for mark in "{}$&#_%"}
@@ -46,7 +48,7 @@ def _with_interval(row: dict[str, Any], value: str, interval: str, form: str) ->
     low, high = row[interval]
     if len(row["run_means"]) == 1:
         return _signed(f"{form.format(row[value])} ± {(high - low) / 2:#.2g}")
-    return _signed(f"{form} [{form}, {form}]".format(row[value], low, high))
+    return _signed(f"{form} ({form} to {form})".format(row[value], low, high))
 
 
 def _score(row: dict[str, Any]) -> str:
