@@ -29,7 +29,6 @@ METHODS = {
     "no-irs": "fast:no_irs",
 }
 PAPER_METHODS = ("paper", "ao", "penalty", "dc")
-_COMPILED = ("fast", "fixed-time", "random-phase", "no-irs")
 MAX_DC_ELEMENTS = 100
 MAX_CVXPY_PATHS = 20_000
 
@@ -51,8 +50,6 @@ def check_method(scenario: Scenario, method: str) -> str:
     """Return the method's proper name, or refuse one that does not cover `scenario`."""
     if method not in METHODS:
         method = choose("method", method, METHODS)
-    if method in _COMPILED and (scenario.objective != "sum" or scenario.num_antennas > 1):
-        raise InputError(f"{method!r} does not cover a fair objective or num_antennas above 1; use 'aligned'")
     if method not in PAPER_METHODS:
         return method
     if scenario.objective != "sum":

@@ -1,5 +1,6 @@
 """The compiled solver, and the baselines that are the same solver with one thing frozen."""
 
+import functools
 import math
 import sys
 import threading
@@ -11,35 +12,58 @@ import numpy as np
 
 from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS
-from irs_wpcn.optimizers.fast.search import solve_draws
+from irs_wpcn.optimizers.fast.draws import solve_draws
 from irs_wpcn.optimizers.solution import History
 from irs_wpcn.support.threads import available_threads
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.phasors import round_phases
 from irs_wpcn.system.scenario import Scenario
 
 _FREE = np.empty((0, 1, 2, 1))
 _BLOCK_DRAWS = 64
 
 
+KNOBS = [2, 1.3, 0.9, 6, 2, 20, 2, 0, 12, 1e-2, 5e-5, 0]
+
+
 def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
     # One memory layout means one compiled version.
     arrays: Any = [array if array.flags.carray else array.copy() for array in channels.arrays]
-    phases, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
+    several, fair, bits = scenario.num_antennas > 1, scenario.objective != "sum", scenario.phase_bits
+    if several:
+        arrays = [array.reshape(len(array), -1, *array.shape[3:]) for array in arrays]
+    softness = KNOBS[9] if scenario.objective == "max-min" else 0.0
+    phases, precoders, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
         *arrays,
+        given,
         scenario.link_budget,
         scenario.device_weights,
         scenario.interference_ratio,
         1 if len(given) else scenario.num_vectors,
         scenario.duplex == "full",
         free_durations,
-        given,
+        fair,
+        softness,
+        2 * math.pi / 2**bits if bits and not len(given) else 0.0,
+        tuple(map(float, KNOBS)),
     )
     to_bits = scenario.frame_s / math.log(2)
-    histories = [History(traces[draw, :length] * to_bits) for draw, length in enumerate(rounds.tolist())]
-    scores = None if scenario.phase_bits else np.array([[history[-1]] * 2 for history in histories])
-    return Draft(phases, time_shares, power_shares, rounds < MAX_ROUNDS, histories, None, scores)
+    values = [traces[draw, :length] * to_bits for draw, length in enumerate(rounds.tolist())]
+    if softness:  # the climb raises a smoothed minimum, so the true one may dip
+        values = [np.maximum.accumulate(trace).clip(max=trace[-1]) for trace in values]
+    return Draft(
+        phases,
+        time_shares,
+        power_shares,
+        rounds < MAX_ROUNDS,
+        list(map(History, values)),
+        precoders if several else None,
+        # The kernel's objective equals `throughput` to rounding, and scoring again would double the time.
+        None if fair or bits else np.array([(trace[-1], trace[-1]) for trace in values]),
+    )
 
 
+@functools.cache
 def _compile() -> None:
     """Load the kernels, and explain the wait if they turn out not to be cached."""
     notice = threading.Timer(
@@ -55,8 +79,7 @@ def _compile() -> None:
 
 def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE) -> Draft:
     """Solve a batch in blocks, on several threads: the kernels release the GIL."""
-    if not solve_draws.signatures:  # type: ignore[attr-defined]
-        _compile()
+    _compile()
     if len(channels.direct_dl) == 1:
         return _solve_block(scenario, channels, free_durations, given)
     threads = available_threads()
@@ -69,7 +92,7 @@ def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, 
 
 
 def fast(scenario: Scenario, channels: Channels) -> Draft:
-    """Optimise phases, durations and powers."""
+    """Optimise phases, precoders, durations and powers."""
     return _solve(scenario, channels)
 
 
@@ -85,12 +108,16 @@ def random_phase(scenario: Scenario, channels: Channels) -> Draft:
     draws are batched.
     """
     given = np.empty((len(channels), 1, 2, scenario.num_elements))
-    for draw, fingerprint in enumerate(np.angle(channels.cascade_dl[:, 0, :4]).round(2)):
+    for draw, fingerprint in enumerate(np.angle(channels.by_antenna[2][:, 0, 0, :4]).round(2)):
         angles = np.random.default_rng(zlib.crc32(fingerprint.tobytes())).uniform(0, 2 * np.pi, scenario.num_elements)
+        angles = round_phases(angles, scenario.phase_bits)
         given[draw, 0] = np.cos(angles), np.sin(angles)
     return _solve(scenario, channels, given=given)
 
 
 def no_irs(scenario: Scenario, channels: Channels) -> Draft:
-    """Optimise durations and powers for the direct links alone: phasors of length 0 remove the surface."""
-    return _solve(scenario, channels, given=np.zeros((len(channels), 1, 2, scenario.num_elements)))
+    """Optimise the rest for the direct links alone."""
+    nothing = np.zeros((*channels.direct_dl.shape, 1), complex)
+    bare = Channels._trusted(channels.direct_dl, channels.direct_ul, nothing, nothing, channels.num_antennas)
+    draft = _solve(scenario, bare, given=np.zeros((len(channels), 1, 2, 1)))
+    return draft._replace(phases=np.zeros((*draft.time_shares.shape, scenario.num_elements)))

@@ -1,14 +1,19 @@
-"""Local ascent: alternate the phase and time steps at fixed powers, never losing ground."""
+"""Local ascent: alternate a step of the phases and precoders with the time step, at fixed powers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.beams import Beams, Problem, follow, gain, gather_pulls, measure
+from irs_wpcn.optimizers.fast.beams import Beams, Problem, device_gain, gather_pulls, measure, received
 from irs_wpcn.optimizers.fast.compiler import compiled
-from irs_wpcn.optimizers.fast.durations import MIN_SHARE, evaluate, optimal_shares
+from irs_wpcn.optimizers.fast.durations import MIN_SHARE, optimal_shares
+from irs_wpcn.optimizers.fast.fairness import fair_shares
+from irs_wpcn.optimizers.fast.phasors import follow, gain
+from irs_wpcn.optimizers.fast.precoders import follow_precoders
 
 MAX_ROUNDS = 500
+ROUGH, FINE, EXACT = 1e-4, 1e-6, 1e-9
+"""Tolerances, as shares of the objective."""
 
 
 class Point(NamedTuple):
@@ -21,82 +26,125 @@ class Point(NamedTuple):
     """P / Pmax, (K+1,)."""
     snr: np.ndarray
     """(K,)."""
+    worth: np.ndarray
+    """∂f/∂R, (K,): the weights of the sum that matches the objective here."""
     value: float
-    """The objective in nats per second."""
+    """f, what is climbed, in nats per second."""
+    objective: float
+    """The same, but for `max-min` not smoothed."""
 
 
-class Freedom(NamedTuple):
-    """What may change. The baselines each freeze one thing."""
+class Rules(NamedTuple):
+    """What may change, and what is climbed. The baselines each freeze one thing."""
 
     phases: bool
     durations: bool
+    fair: bool
+    softness: float
+    """Above 0 for `max-min`."""
+    knobs: tuple
 
 
 @compiled
 def settle(
-    problem: Problem, free: Freedom, beams: Beams, shares: np.ndarray, powers: np.ndarray, tolerance: float
+    problem: Problem,
+    rules: Rules,
+    beams: Beams,
+    shares: np.ndarray,
+    powers: np.ndarray,
+    worth: np.ndarray,
+    tolerance: float,
 ) -> Point:
-    """Return the point with these beams and powers, and the best durations found from `shares`."""
-    devices, last = len(problem.weights), len(beams.vectors) - 1
+    """Return the point with these beams and powers, and the best durations found from `shares` and `worth`."""
+    devices, links, precoders = len(worth), beams.links, beams.precoders
     coupling = np.empty((devices, devices + 1))
     for device in range(devices):
-        uplink = gain(beams.uplink[device]) / (1 + problem.interference * powers[device + 1])
+        uplink = device_gain(links, len(links) - 1, device, problem.antennas)
+        uplink /= 1 + problem.interference * powers[device + 1]
         for slot in range(devices + 1):
-            coupling[device, slot] = powers[slot] * gain(beams.downlink[min(slot, last), device]) * uplink
+            coupling[device, slot] = powers[slot] * gain(received(links, precoders, slot, device)) * uplink
         coupling[device, device + 1] = 0.0
-    if free.durations:
-        shares, snr, value = optimal_shares(coupling, problem.weights, shares, tolerance)
+    tolerance = tolerance if rules.durations else np.inf
+    if rules.fair:
+        shares, snr, worth, value, exact = fair_shares(
+            coupling, problem.weights, rules.softness, shares, worth, tolerance
+        )
     else:
-        snr = np.empty(devices)
-        value = evaluate(coupling, problem.weights, shares, snr, np.empty(devices))
-    return Point(beams, shares, powers, snr, value)
+        shares, snr, value = optimal_shares(coupling, worth, shares, tolerance)
+        exact = value
+    return Point(beams, shares, powers, snr, worth, value, exact)
 
 
 @compiled
-def gradient(problem: Problem, point: Point) -> np.ndarray:
-    """Return ∂f/∂conj(v) for every phasor v, (V, 2, M). Slots that share a vector add their pulls."""
-    beams, shares, powers = point.beams, point.shares, point.powers
-    count, devices = beams.downlink.shape
-    downlink, uplink = np.zeros((count, devices), np.complex128), np.empty(devices, np.complex128)
-    for device in range(devices):
-        price = problem.weights[device] / ((1 + point.snr[device]) * (1 + problem.interference * powers[device + 1]))
-        energy_price, energy = price * gain(beams.uplink[device]), 0.0
-        for slot in range(devices + 1):
+def sensitivities(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """Return ∂f/∂conj(·) for the `links` and for the precoders. Slots that share a vector add their parts."""
+    links, precoders, shares, powers = point.beams.links, point.beams.precoders, point.shares, point.powers
+    count, antennas = len(links) - 1, problem.antennas
+    factors, pulls = np.zeros(links.shape, np.complex128), np.zeros(precoders.shape, np.complex128)
+    for device in range(len(point.snr)):
+        price = point.worth[device] / ((1 + point.snr[device]) * (1 + problem.interference * powers[device + 1]))
+        energy_price, energy = price * device_gain(links, count, device, antennas), 0.0
+        for slot in range(len(shares)):
             if slot != device + 1:
-                vector = min(slot, count - 1)
+                vector, amplitude = min(slot, count - 1), received(links, precoders, slot, device)
                 # The floor keeps an empty slot 0 well aimed, so that the time step can judge it fairly.
                 radiated = powers[slot] * max(shares[slot], MIN_SHARE)
-                downlink[vector, device] += energy_price * radiated * beams.downlink[vector, device]
-                energy += radiated * gain(beams.downlink[vector, device])
-        uplink[device] = price * energy * beams.uplink[device]
-    return gather_pulls(problem, downlink, uplink)
+                energy += radiated * gain(amplitude)
+                amplitude *= energy_price * radiated
+                if antennas == 1:
+                    factors[vector, device] += amplitude
+                    continue
+                for antenna in range(antennas):
+                    row = device * antennas + antenna
+                    factors[vector, row] += amplitude * precoders[slot, antenna].conjugate()
+                    pulls[slot, antenna] += amplitude * links[vector, row].conjugate()
+        for row in range(device * antennas, (device + 1) * antennas):
+            factors[count, row] = price * energy * links[count, row]
+    return factors, pulls
 
 
 @compiled
-def climb(problem: Problem, free: Freedom, point: Point, tolerance: float, trace: np.ndarray) -> tuple[Point, int]:
-    """Ascend until a round gains less than `tolerance` × f, or for len(trace) rounds.
+def climb(
+    problem: Problem, rules: Rules, point: Point, tolerance: float, trace: np.ndarray, to_beat: float, hope: float
+) -> tuple[Point, int]:
+    """Ascend until a round gains less than `tolerance` × f, or `hope` more like it would not reach `to_beat`.
 
-    Return the point and the rounds taken, and write each round's value to `trace`. The undamped phase update
-    oscillates on large surfaces, so a round that loses is thrown away, and one that gains much less than the
-    gradient promised raises the damping, as a trust region would.
+    Return the point and the rounds taken, at most len(trace), and write each round's objective to `trace`. The undamped
+    update oscillates on large surfaces, so a round that loses is thrown away, and one that gains much less than the
+    gradient promised raises the damping, as a trust region would. A run of gains builds momentum.
     """
-    if not free.phases or not point.value > 0:
-        trace[0] = point.value
+    trace[0] = point.objective
+    if not (rules.phases or problem.antennas > 1) or not point.value > 0:
         return point, 1
-    damping, pulls = 0.0, gradient(problem, point)
-    for rounds in range(1, len(trace) + 1):
-        vectors, promise = follow(pulls, point.beams.vectors, damping)
-        trial = settle(problem, free, measure(problem, vectors), point.shares, point.powers, tolerance / 4)
+    last_vectors, last_precoders = point.beams.vectors.copy(), point.beams.precoders.copy()
+    pulls, precoder_pulls = last_vectors, last_precoders
+    damping, rise, run, rounds = 0.0, 1.0, 0, 0
+    while rounds < len(trace):
+        if rise > 0:
+            factors, precoder_pulls = sensitivities(problem, point)
+            if rules.phases:
+                pulls = gather_pulls(problem, factors)
+        vectors, precoders, links = point.beams
+        momentum, promise = max(run - rules.knobs[0], 0) / (run + 1), 0.0
+        if rules.phases:
+            vectors, promise = follow(pulls, vectors, damping, momentum, last_vectors)
+            links = measure(problem, vectors)
+        if problem.antennas > 1:
+            precoders, more = follow_precoders(precoder_pulls, precoders, damping, momentum, last_precoders)
+            promise += more
+        beams = Beams(vectors, precoders, links)
+        trial = settle(problem, rules, beams, point.shares, point.powers, point.worth, tolerance / 4)
         rise = trial.value - point.value
         if rise > 0:
             point = trial
-        trace[rounds - 1] = point.value
-        if max(rise, promise) <= tolerance * point.value or rounds == len(trace):
+        trace[rounds] = point.objective
+        rounds += 1
+        pace = max(rise, promise)
+        if pace <= tolerance * point.value or point.value + hope * pace < to_beat:
             break
-        if rise < 0.3 * promise:
-            damping = 2 * damping + 0.2
+        run += 1
+        if not rise >= 0.3 * promise:
+            damping, run = (damping * rules.knobs[1] if momentum else 2 * damping + 0.2), 0
         elif rise > 0.7 * promise:
-            damping /= 2
-        if rise > 0:
-            pulls = gradient(problem, point)
+            damping *= rules.knobs[2] if momentum else 0.5
     return point, rounds

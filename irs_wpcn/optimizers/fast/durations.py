@@ -1,4 +1,4 @@
-"""The time step: maximise f(τ) = Σ_k w_k τ_k ln(1 + x_k), x_k = Σ_i G[k,i] τ_i / τ_k, over the simplex.
+"""The time step for the sum: maximise f(τ) = Σ_k w_k τ_k ln(1 + x_k), x_k = Σ_i G[k,i] τ_i / τ_k, over the simplex.
 
 G is (K, K+1), and device k (from 0) transmits in slot k + 1. The problem is concave. Each iteration is a Newton step
 with a diagonal Hessian, so it costs K² and not K³.
@@ -38,7 +38,7 @@ def optimal_shares(
     work = np.empty((7, slots))
     rate, bend, slope, curvature, floor, step, trial = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     value = evaluate(coupling, weights, shares, snr, rate)
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_STEPS if tolerance < np.inf else 0):
         if not value > 0:
             break
         for slot in range(slots):

@@ -4,44 +4,42 @@ The best powers are mostly on or off, and the best pattern mixes the two in a wa
 all-off reaches. So patterns are searched, and only then are powers moved off their bounds.
 """
 
+import math
+
 import numpy as np
 
-from irs_wpcn.optimizers.fast.beams import Problem, gain
-from irs_wpcn.optimizers.fast.climb import Freedom, Point, climb, settle
+from irs_wpcn.optimizers.fast.beams import Problem, device_gain, received
+from irs_wpcn.optimizers.fast.climb import ROUGH, Point, Rules, climb, settle
 from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.phasors import gain
 
-_TOLERANCE = 1e-4
-_MIN_RISE = 1 + 1e-5
+MIN_RISE = 1 + 1e-5
+_SHORTLIST = 12
+_SWEEP_STEPS = 24
 
 
 @compiled
-def attempt(problem: Problem, free: Freedom, point: Point, powers: np.ndarray, to_beat: float) -> Point:
+def attempt(problem: Problem, rules: Rules, point: Point, powers: np.ndarray, to_beat: float) -> Point:
     """Re-optimise `point` roughly for other powers, giving up as soon as `to_beat` is out of reach."""
     # With every other slot off, only slot 0 charges, so it must not start empty.
     shares = point.shares.copy()
-    if free.durations and shares[0] == 0:
+    if rules.durations and shares[0] < 1e-3:
         for slot in range(len(shares)):
             shares[slot] = 0.999 * shares[slot] + 0.001 * (slot == 0)
-    trial, trace = settle(problem, free, point.beams, shares, powers, _TOLERANCE), np.empty(1)
-    for _ in range(6):
-        before = trial.value
-        trial, _ = climb(problem, free, trial, _TOLERANCE, trace)
-        rise = trial.value - before
-        if rise < _TOLERANCE * before or trial.value + 2 * rise < to_beat:
-            break
-    return trial
+    trial = settle(problem, rules, point.beams, shares, powers, point.worth, ROUGH)
+    return climb(problem, rules, trial, ROUGH, np.empty(int(rules.knobs[3])), to_beat, rules.knobs[4])[0]
 
 
 @compiled
-def sweep(problem: Problem, free: Freedom, point: Point, trials: int) -> Point:
+def sweep(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
     """From all-on, turn off the longest slots first, and return the best pattern met."""
     best, powers = point, point.powers.copy()
-    stride = 1 + (len(powers) - 2) // trials
+    stride = 1 + (len(powers) - 2) // min(trials, _SWEEP_STEPS)
     order = ranking(point.shares[1:])
     for rank in range(len(order)):
         powers[order[rank] + 1] = 0.0
         if (rank + 1) % stride == 0:
-            point = attempt(problem, free, point, powers.copy(), best.value)
+            point = attempt(problem, rules, point, powers.copy(), best.value)
             if point.value > best.value:
                 best = point
     return best
@@ -61,58 +59,74 @@ def ranking(values: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def exchange(problem: Problem, free: Freedom, point: Point, trials: int) -> Point:
+def _charging_worth(problem: Problem, point: Point, slot: int) -> float:
+    """What the energy that `slot` gives the other devices at full power is worth, per unit of time."""
+    links, total = point.beams.links, 0.0
+    for device in range(len(point.snr)):
+        if device + 1 != slot:
+            noise = 1 + problem.interference * point.powers[device + 1]
+            price = point.worth[device] * device_gain(links, len(links) - 1, device, problem.antennas)
+            total += (
+                price * gain(received(links, point.beams.precoders, slot, device)) / (1 + point.snr[device]) / noise
+            )
+    return total
+
+
+@compiled
+def _shortlist(problem: Problem, point: Point) -> np.ndarray:
+    """The uplink slots that would gain most from a flip at the present prices of energy: as many on as off."""
+    devices = len(point.snr)
+    gains = np.empty(devices)
+    for device in range(devices):
+        power, now = point.powers[device + 1], 1 + point.snr[device]
+        then = max(now * (1 + problem.interference * power) / (1 + problem.interference * (1 - power)), 1.0)
+        gains[device] = point.worth[device] * (math.log(then / now) + 1 / then - 1 / now)
+        gains[device] += (1 - 2 * power) * _charging_worth(problem, point, device + 1)
+    slots, count, count_on = np.empty(devices, np.int64), 0, 0
+    for device in ranking(gains):
+        on = point.powers[device + 1] > 0
+        if devices <= _SHORTLIST or 2 * (count_on if on else count - count_on) < _SHORTLIST:
+            slots[count] = device + 1
+            count, count_on = count + 1, count_on + on
+    return slots[:count]
+
+
+@compiled
+def exchange(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
     """Flip one slot, or swap an on slot with an off one, until no such move helps or `trials` are spent."""
-    devices = len(problem.weights)
-    moves, move, failures = devices * (devices // 2 + 1), 0, 0
-    while failures < moves and trials > 0:
+    slots, move = _shortlist(problem, point), 0
+    while move < len(slots) * (len(slots) // 2 + 1) and trials > 0:
         # Distance 0 comes first, so every single flip is tried before any swap.
-        distance, index = divmod(move % moves, devices)
-        first, second = 1 + index, 1 + (index + distance) % devices
-        move, failures = move + 1, failures + 1
-        if (distance > 0 and point.powers[first] == point.powers[second]) or (
-            2 * distance == devices and second < first
-        ):
+        distance, index = move // len(slots), move % len(slots)
+        other, move = (index + distance) % len(slots), move + 1
+        first, second = slots[index], slots[other]
+        if (distance and point.powers[first] == point.powers[second]) or (2 * distance == len(slots) and other < index):
             continue
         powers = point.powers.copy()
         powers[first], powers[second] = 1 - point.powers[first], 1 - point.powers[second]
-        trial, trials = attempt(problem, free, point, powers, point.value), trials - 1
-        if trial.value > _MIN_RISE * point.value:
-            point, failures = trial, 0
+        trial, trials = attempt(problem, rules, point, powers, point.value), trials - 1
+        if trial.value > MIN_RISE * point.value:
+            point, slots, move = trial, _shortlist(problem, trial), 0
     return point
 
 
 @compiled
-def relax(problem: Problem, free: Freedom, point: Point, trials: int) -> Point:
+def relax(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
     """Move powers off their bounds wherever ∂f/∂p_k points inwards, with steps that halve."""
     step = 0.5
     while step > 1e-3 and trials > 0:
         moved = False
         for slot in range(1, len(point.powers)):
-            power = min(1.0, max(0.0, point.powers[slot] + step * np.sign(_power_slope(problem, point, slot))))
-            if power != point.powers[slot] and trials > 0:
+            power, snr = point.powers[slot], point.snr[slot - 1]
+            harm = point.worth[slot - 1] * snr / (1 + snr) * problem.interference / (1 + problem.interference * power)
+            slope = _charging_worth(problem, point, slot) - harm
+            change = min(step, 1 - power) if slope > 0 else -min(step, power)
+            if trials > 0 and change * slope * point.shares[slot] > (MIN_RISE - 1) * point.value:
                 powers = point.powers.copy()
-                powers[slot] = power
-                trial, trials = attempt(problem, free, point, powers, point.value), trials - 1
-                if trial.value > _MIN_RISE * point.value:
+                powers[slot] += change
+                trial, trials = attempt(problem, rules, point, powers, point.value), trials - 1
+                if trial.value > MIN_RISE * point.value:
                     point, moved = trial, True
         if not moved:
             step /= 2
     return point
-
-
-@compiled
-def _power_slope(problem: Problem, point: Point, slot: int) -> float:
-    """∂f/∂p over τ for one uplink slot: the energy it gives the others, less the interference to its own device."""
-    beams, slope = point.beams, 0.0
-    for device in range(len(problem.weights)):
-        price = problem.weights[device] / (
-            (1 + point.snr[device]) * (1 + problem.interference * point.powers[device + 1])
-        )
-        if device + 1 == slot:
-            slope -= price * point.snr[device] * problem.interference
-        else:
-            slope += (
-                price * gain(beams.uplink[device]) * gain(beams.downlink[min(slot, len(beams.vectors) - 1), device])
-            )
-    return slope

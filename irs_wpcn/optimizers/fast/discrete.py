@@ -1,0 +1,151 @@
+"""The search over a surface's discrete phases.
+
+At the present prices, one vector v is worth Σ_r |z_r(v)|², where each z_r is a link's amplitude, weighted, and linear
+in v. So the best level of one element, given the others, is closed form. The prices only propose: a change is kept if
+the objective itself rises.
+"""
+
+import math
+
+import numpy as np
+
+from irs_wpcn.optimizers.fast.beams import DOWN, UP, Beams, Problem, measure
+from irs_wpcn.optimizers.fast.climb import FINE, Point, Rules, climb, sensitivities, settle
+from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.phasors import gain
+
+_MAX_PASSES = 30
+
+
+@compiled
+def _nearest(pull: complex, step: float) -> complex:
+    angle = step * math.floor(math.atan2(pull.imag, pull.real) / step + 0.5)
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@compiled
+def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> np.ndarray:
+    """Return complex (M + 1, R): each element's coefficient in each z_r, and last z_r now, which is real.
+
+    Antennas are combined as they now are, so R is at most 2K. The K downlinks come first.
+    """
+    links, devices, antennas = point.beams.links, len(point.snr), problem.antennas
+    count, elements = len(links) - 1, problem.cascade.shape[3]
+    uplinks = devices + 1 - vector if vector == count - 1 else 1
+    terms = np.zeros((elements + 1, devices + uplinks - (vector == 0)), np.complex128)
+    for term in range(terms.shape[1]):
+        link, place = (DOWN, vector) if term < devices else (UP, count)
+        device = term if term < devices else term - devices + max(vector - 1, 0)
+        worth = 0.0
+        for row in range(device * antennas, (device + 1) * antennas):
+            worth += (factors[place, row].conjugate() * links[place, row]).real
+        terms[elements, term] = root = math.sqrt(max(worth, 0.0))
+        for row in range(device * antennas, (device + 1) * antennas):
+            factor = factors[place, row].conjugate() * (1 / root if root else 0.0)
+            for element in range(elements):
+                path = complex(problem.cascade[link, row, 0, element], problem.cascade[link, row, 1, element])
+                terms[element, term] += factor * path
+    return terms
+
+
+@compiled
+def _move(terms: np.ndarray, sums: np.ndarray, phasors: np.ndarray, element: int, new: complex) -> None:
+    change, phasors[element] = new - phasors[element], new
+    for term in range(len(sums)):
+        sums[term] += terms[element, term] * change
+
+
+@compiled
+def _pull(terms: np.ndarray, sums: np.ndarray, element: int, own: complex) -> complex:
+    """Where the element should point, given amplitudes `sums` to which it adds with the phasor `own`."""
+    pull, weight = 0j, 0.0
+    for term in range(len(sums)):
+        pull += sums[term] * terms[element, term].conjugate()
+        weight += gain(terms[element, term])
+    return pull - weight * own
+
+
+@compiled
+def _propose(terms: np.ndarray, devices: int, vector: np.ndarray, step: float, tries: range, only: int) -> bool:
+    """Overwrite `vector`, (2, M), with the best found on the grid. Return whether that is worth more.
+
+    Try 0 moves one element at a time from the present vector, or just element `only` if that is not −1. The other
+    tries first steer afresh, to amplitudes turned by angles that fill the circle evenly.
+    """
+    elements, count = len(terms) - 1, terms.shape[1]
+    present, aims, now, best = np.empty(elements, np.complex128), terms[elements].copy(), 0.0, -1.0
+    for element in range(elements):
+        present[element] = complex(vector[0, element], vector[1, element])
+    for term in range(count):
+        now += gain(terms[elements, term])
+    edge = math.cos(step / 2) ** 2
+    for index in range(len(tries) + 1):
+        phasors, sums, seed = present.copy(), terms[elements].copy(), tries.start + index if index else 0
+        if seed:
+            for term in range(count):
+                angle = seed * 2 * math.pi * math.sqrt(2 + math.pi * (term if seed % 2 else term // devices))
+                aims[term] = sums[term] * complex(math.cos(angle), math.sin(angle))
+            for element in range(elements):
+                _move(terms, sums, phasors, element, _nearest(_pull(terms, aims, element, 0j), step))
+        for sweep in range(_MAX_PASSES):
+            moved = False
+            for element in range(max(only, 0), only + 1 if only >= 0 else elements):
+                pull = _pull(terms, sums, element, phasors[element])
+                along = (pull * phasors[element].conjugate()).real
+                if not (seed or sweep) or along < 0 or along * along < (edge - 1e-12) * gain(pull):
+                    _move(terms, sums, phasors, element, _nearest(pull, step))
+                    moved = True
+            if not moved:
+                break
+        worth = 0.0
+        for term in range(count):
+            worth += gain(sums[term])
+        if worth > best:
+            best = worth
+            for element in range(elements):
+                vector[0, element], vector[1, element] = phasors[element].real, phasors[element].imag
+    return best > now * (1 + 1e-9)
+
+
+@compiled
+def _score(problem: Problem, rules: Rules, point: Point, vectors: np.ndarray, to_beat: float) -> Point:
+    """The point with these phases, and the durations and precoders that suit them."""
+    beams = Beams(vectors, point.beams.precoders, measure(problem, vectors))
+    trial = settle(problem, rules, beams, point.shares, point.powers, point.worth, FINE)
+    return climb(problem, rules, trial, 10 * FINE, np.empty(20), to_beat, 3.0)[0]
+
+
+@compiled
+def discretise(problem: Problem, rules: Rules, point: Point, step: float, tries: int, seed: int, trials: int) -> Point:
+    """Put the phases on multiples of `step` radians, changing all vectors at once for as long as that helps.
+
+    Then spend up to `trials` on one vector at a time, and where the prices misjudged that, on one element at a time.
+    `rules` must freeze the phases. Each proposal takes the best of `tries` fresh starts, which `seed` varies.
+    """
+    count, devices, to_beat = len(point.beams.vectors), len(point.snr), -1.0
+    for _ in range(_MAX_PASSES):
+        vectors, factors = point.beams.vectors.copy(), sensitivities(problem, point)[0]
+        for vector in range(count):
+            terms = _terms(problem, point, factors, vector)
+            _propose(terms, devices, vectors[vector], step, range(seed, seed + tries), -1)
+        trial, seed = _score(problem, rules, point, vectors, to_beat), seed + tries
+        if not trial.value > to_beat:
+            break
+        point, to_beat = trial, trial.value * (1 + FINE)
+    vector, failures = 0, 0
+    while failures < count and trials > 0:
+        terms = _terms(problem, point, sensitivities(problem, point)[0], vector)
+        failures, seed = failures + 1, seed + tries
+        for only in range(-1, len(terms) - 1):
+            vectors = point.beams.vectors.copy()
+            if _propose(terms, devices, vectors[vector], step, range(seed, seed + tries * (only < 0)), only):
+                trial, trials = _score(problem, rules, point, vectors, point.value), trials - 1
+                if trial.value > point.value * (1 + FINE):
+                    point, failures = trial, 0
+                    break
+            elif only < 0:
+                break
+            if trials <= 0:
+                break
+        vector = (vector + 1) % count
+    return point
