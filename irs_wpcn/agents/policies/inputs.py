@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irs_wpcn.system.parameters import OBJECTIVES
 from irs_wpcn.system.scenario import Scenario
 
 SCENARIO_INPUTS = (
@@ -14,14 +15,16 @@ SCENARIO_INPUTS = (
     "noise_j",
     "frame_s",
     "max_power_w",
+    "objective",
 )
-"""The first two hold one value per device, the rest one value."""
+"""The first two hold one value per device, the last is one-hot over `OBJECTIVES`, and the rest hold one value."""
 STATE_INPUTS = ("charge_j", "frames_left")
 OUTPUTS = ("phases", "durations_s", "powers_w", "spend_shares")
+"""With several antennas `precoders` follows them."""
 
 
 def scenario_inputs(scenario: Scenario) -> dict[str, np.ndarray]:
-    """Return each of `SCENARIO_INPUTS` as float32, of shape (1, K) or (1, 1)."""
+    """Return each of `SCENARIO_INPUTS` as float32, with a leading axis of length 1."""
     values = (
         scenario.link_budget,
         scenario.device_weights,
@@ -32,6 +35,7 @@ def scenario_inputs(scenario: Scenario) -> dict[str, np.ndarray]:
         scenario.effective_noise_w * scenario.frame_s,
         scenario.frame_s,
         scenario.max_power_w,
+        [scenario.objective == name for name in OBJECTIVES],
     )
     return {
         name: np.array(value, np.float32).reshape(1, -1) for name, value in zip(SCENARIO_INPUTS, values, strict=True)

@@ -6,15 +6,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from irs_wpcn.agents.policies.network.network import EquivariantNetwork
-from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, frame_outcome, vector_use
+from irs_wpcn.agents.policies.network.network import EquivariantNetwork, map_draws
+from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, frame_outcome, log_utility, vector_use
 
 GATE_SAMPLES = 4
+_MINIMUM_SHARPNESS = 50.0
 
 
 def imitation_loss(network: EquivariantNetwork, links: Links, conditions: Conditions, teacher: Decision) -> Tensor:
     """Distance to the teacher's phases, durations and on/off pattern, with the network given that pattern."""
-    context, state = network.survey(links, conditions)
+    context, state = network.survey(links, conditions, first_only=True)
     pattern = teacher.power_shares[:, 1:].round()
     decision = network.finish(context, state, pattern)
     vector_time = teacher.time_shares @ vector_use(network.num_vectors, pattern).T
@@ -26,11 +27,8 @@ def imitation_loss(network: EquivariantNetwork, links: Links, conditions: Condit
 
 
 def _repeat(record: Any, copies: int) -> Any:
-    """Stack `copies` of a named tuple of batches. The only tensor without a batch axis is `Context.use`."""
-    return record._make(
-        value if name == "use" else _repeat(value, copies) if isinstance(value, tuple) else torch.cat(copies * [value])
-        for name, value in record._asdict().items()
-    )
+    """Stack `copies` of a named tuple of batches."""
+    return record if copies == 1 else map_draws(record, lambda value: torch.cat(copies * [value]))
 
 
 def throughput_loss(network: EquivariantNetwork, conditions: Conditions, frames: list[tuple[Links, Links]]) -> Tensor:
@@ -46,11 +44,11 @@ def throughput_loss(network: EquivariantNetwork, conditions: Conditions, frames:
     returns = log_probability = torch.zeros(())
     for frame, (truth, estimate) in enumerate(frames):
         if frame == 0:  # all copies start alike, so they share one survey
-            context, state = network.survey(estimate, conditions)
+            context, state = network.survey(estimate, conditions, first_only=True)
             logits = torch.cat(copies * [network.gate(context, state)]) if gated else None
             context, state = _repeat(context, copies), _repeat(state, copies)
         else:
-            context, state = network.survey(_repeat(estimate, copies), played)
+            context, state = network.survey(_repeat(estimate, copies), played, first_only=True)
             logits = network.gate(context, state) if gated else None
         pattern = played.full_duplex.expand_as(played.weights)
         if logits is not None:
@@ -59,7 +57,7 @@ def throughput_loss(network: EquivariantNetwork, conditions: Conditions, frames:
             log_probability = log_probability - surprise.sum(-1)
         rates, charge_j = frame_outcome(_repeat(truth, copies), played, network.finish(context, state, pattern))
         played = played._replace(charge_j=charge_j, frames_left=played.frames_left - 1)
-        returns = returns + (rates * played.weights).sum(-1)
+        returns = returns + log_utility(played, (rates + 1e-25).log(), _MINIMUM_SHARPNESS).exp()
     score = (returns + 1e-30).log().reshape(copies, -1)
     advantage = (score - score.mean(0)).detach().flatten()
     return -score.mean() - (advantage * log_probability).mean()

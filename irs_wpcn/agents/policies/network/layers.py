@@ -11,7 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
-from irs_wpcn.agents.policies.network.physics import Links, amplitudes, exposure, gains
+from irs_wpcn.agents.policies.network import balance
+from irs_wpcn.agents.policies.network.antennas import aim, precoded
+from irs_wpcn.agents.policies.network.physics import Conditions, Links, amplitudes, exposure, gains, pulled_vectors
 
 NUM_FACTS = 3
 
@@ -26,6 +28,9 @@ class Context(NamedTuple):
     """Features that stay fixed, (B, K+1, NUM_FACTS)."""
     stored: Tensor
     """Charge in units of the most that a frame can harvest, (B, K, 1)."""
+    best_snr: Tensor
+    """(B, K, 1)."""
+    conditions: Conditions
 
 
 class State(NamedTuple):
@@ -36,15 +41,46 @@ class State(NamedTuple):
     pairs: Tensor
     """A hidden vector per (phase vector, device) pair, (B, V, K, pair_width)."""
     mixture: Tensor
-    """The coefficient of each link in each vector's pull, (B, V, 2, K, 2)."""
+    """The coefficient of each link in each vector's pull, shaped as the amplitudes."""
     amplitudes: Tensor
-    """(B, V or 1, 2, K, 2)."""
+    """(B, V or 1, 2, K, 2, [A]), after precoding."""
     vectors: Tensor
     """[cos θ, sin θ], (B, V, 2, M)."""
     log_shares: Tensor
     """ln(τ/T), (B, K+1, 1)."""
     spend_logits: Tensor
     """(B, K, 1)."""
+    precoders: Tensor | None
+    """With several antennas, (B, V or 1, 2, A)."""
+
+
+def measure(context: Context, state: State, powers: Tensor, shared: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """Return each pair's gains and exposure, both (B, V, K, 2), and each device's harvest and uplink, (B, K, 2)."""
+    gain, exposed = gains(state.amplitudes), exposure(context.use, state.log_shares.exp() * powers, shared)
+    return gain, exposed, (exposed * gain).sum(1)
+
+
+def device_snr(context: Context, state: State, powers: Tensor, received: Tensor) -> Tensor:
+    """The SNR, (B, K, 1), of a device that spends all that it has, given what it `received`."""
+    harvest, uplink = received.split(1, -1)
+    noise = (1 + context.conditions.interference_ratio.unsqueeze(-1) * powers[:, 1:]) * state.log_shares[:, 1:].exp()
+    return (context.best_snr * (harvest + context.stored + 1e-6) * (uplink + 1e-6) / noise).clamp(1e-20, 1e12)
+
+
+def _imbalances(context: Context, state: State, powers: Tensor, received: Tensor) -> Tensor:
+    return balance.imbalances(context.conditions, device_snr(context, state, powers, received), state.log_shares[:, 1:])
+
+
+def _starting_at(*rows: tuple[float, ...], more: int = 0) -> nn.Linear:
+    """A map from the imbalances with these first `rows` of weights, and `more` rows of zeros."""
+    layer = _linear(balance.NUM_IMBALANCES, len(rows) + more, 0.0)
+    with torch.no_grad():
+        layer.weight[: len(rows)] = torch.tensor(rows)
+    return layer
+
+
+def _stepped(log_shares: Tensor, step: Tensor) -> Tensor:
+    return (log_shares + step).log_softmax(1).clamp(min=-20)
 
 
 def _linear(inputs: int, outputs: int, scale: float = 1.0) -> nn.Linear:
@@ -75,7 +111,9 @@ class Layer(nn.Module):
     The hidden vectors see only moduli, so the channels' arbitrary phases never have to be learned.
     """
 
-    def __init__(self, width: int, pair_width: int, shared: bool, battery: bool) -> None:
+    balances = False
+
+    def __init__(self, width: int, pair_width: int, shared: bool, battery: bool, balances: bool = False) -> None:
         super().__init__()
         num_measures = NUM_FACTS + 5 + 2 * battery
         self.shared = shared
@@ -88,12 +126,13 @@ class Layer(nn.Module):
         self.pair_weights, self.device_weights = _linear(pair_width, 2), _linear(width + num_measures, 2, 0.1)
         self.momentum, self.time_step = _linear(width + num_measures, 1, 0.1), _linear(width + num_measures, 1, 0.1)
         self.spend_step = _linear(width + num_measures, 1, 0.1) if battery else None
+        self.balances = balances
+        if balances:
+            self.rebalance = _starting_at(balance.TIME_START, balance.PRICE_START, balance.PRICE_START, more=width)
 
     def forward(self, context: Context, state: State, powers: Tensor) -> State:
         """Refine `state` for the power shares `powers`, (B, K+1, 1)."""
-        shares, gain = state.log_shares.exp(), gains(state.amplitudes)
-        exposed = exposure(context.use, shares * powers, self.shared)
-        received = (exposed * gain).sum(1)
+        shares, (gain, exposed, received) = state.log_shares.exp(), measure(context, state, powers, self.shared)
         measured = [(received + 1e-3).log()]
         if self.spend_step is not None:
             measured += [
@@ -104,7 +143,12 @@ class Layer(nn.Module):
 
         # Each slot reads the mean of its device's column of pairs, and of its vector's row.
         by_time, column, row = shares.transpose(1, 2), pad(state.pairs.mean(1), (0, 0, 1, 0)), state.pairs.mean(2)
-        slots = self.mixer(state.slots, [*measures, column, context.use.T @ row if self.shared else row], by_time)
+        slots = state.slots
+        if self.balances:
+            imbalances = _imbalances(context, state, powers, received)
+            more_time, more_weight, news = self.rebalance(imbalances).split([1, 2, self.mixer.alone.in_features], -1)
+            slots = slots + news
+        slots = self.mixer(slots, [*measures, column, context.use.T @ row if self.shared else row], by_time)
         by_slot = by_vector = torch.cat([slots, *measures], -1)
         if self.shared:
             listening = context.use * by_time
@@ -115,18 +159,40 @@ class Layer(nn.Module):
             self.pair_gain(gain) + self.pair_memory(state.pairs) + self.to_column(by_device) + self.to_row(by_vector)
         )
         pairs = pairs.relu()
-        weights = (self.pair_weights(pairs) + self.device_weights(by_device)).clamp(-20, 20).exp() * exposed
+        by_link, time_step = self.device_weights(by_device), self.time_step(by_slot)
+        if self.balances:
+            by_link, time_step = by_link + more_weight[:, None, 1:], time_step + more_time
+        weights = (self.pair_weights(pairs) + by_link).clamp(-20, 20).exp() * exposed
         weights = (weights / weights.sum((2, 3), keepdim=True)).unsqueeze(2)
-        mixture = weights * state.amplitudes + self.momentum(by_vector).unsqueeze(2) * state.mixture
-        # The offset gives a direction to an element that no link pulls on.
-        pulls = (mixture.flatten(2) @ context.links.basis + 1e-12).unflatten(-1, (2, -1))
-        vectors = pulls / torch.linalg.vector_norm(pulls, dim=2, keepdim=True)
+        momentum, precoders = self.momentum(by_vector).unsqueeze(2), state.precoders
+        if precoders is not None:
+            weights, momentum = weights.unsqueeze(-1), momentum.unsqueeze(-1)
+        mixture = weights * state.amplitudes + momentum * state.mixture
+        vectors = pulled_vectors(context.links, mixture)
+        heard = amplitudes(context.links, vectors)
+        if precoders is not None:
+            precoders = aim(heard, weights[:, :, 0, :, 0, 0], precoders)
+            heard = precoded(heard, precoders)
 
-        log_shares = (state.log_shares + self.time_step(by_slot)).log_softmax(1).clamp(min=-20)
         spend_logits = state.spend_logits
         if self.spend_step is not None:
             spend_logits = spend_logits + self.spend_step(by_slot[:, 1:])
-        return State(slots, pairs, mixture, amplitudes(context.links, vectors), vectors, log_shares, spend_logits)
+        return State(
+            slots, pairs, mixture, heard, vectors, _stepped(state.log_shares, time_step), spend_logits, precoders
+        )
+
+
+class Retime(nn.Module):
+    """Move only the durations, for the phases as they ended. A minimum is sensitive to the smallest imbalance."""
+
+    def __init__(self, shared: bool) -> None:
+        super().__init__()
+        self.shared, self.time_step = shared, _starting_at(balance.TIME_START)
+
+    def forward(self, context: Context, state: State, powers: Tensor) -> State:
+        """As `Layer.forward`."""
+        imbalances = _imbalances(context, state, powers, measure(context, state, powers, self.shared)[2])
+        return state._replace(log_shares=_stepped(state.log_shares, self.time_step(imbalances)))
 
 
 class Gate(nn.Module):

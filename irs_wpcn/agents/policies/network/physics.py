@@ -1,7 +1,8 @@
 """The differentiable twin of `throughput`, in real arithmetic so that it also exports to ONNX.
 
 B is the batch, V the number of phase vectors. Each link is divided by its best amplitude, |direct| + Σ|cascade|, so
-gains lie in [0, 1] whatever the channels' scale, and one number per device, its best SNR, carries the scale.
+gains lie in [0, 1] whatever the channels' scale, and one number per device, its best SNR, carries the scale. With
+several antennas, channels and amplitudes have a further axis A, marked [A] below.
 """
 
 import math
@@ -13,13 +14,14 @@ import torch
 from torch import Tensor
 
 from irs_wpcn.agents.policies.inputs import SCENARIO_INPUTS, as_pairs, scenario_inputs
+from irs_wpcn.agents.policies.network.antennas import precoded
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 
 class Conditions(NamedTuple):
-    """`SCENARIO_INPUTS`, then the episode's state. Each is (B or 1, K or 1)."""
+    """`SCENARIO_INPUTS` and the episode's state. Each is (B or 1, K or 1), but `objective` is (B or 1, 3)."""
 
     link_budget: Tensor
     weights: Tensor
@@ -33,24 +35,30 @@ class Conditions(NamedTuple):
     max_power_w: Tensor
     charge_j: Tensor
     frames_left: Tensor
+    objective: Tensor = torch.tensor([[1.0, 0.0, 0.0]])
 
     @classmethod
     def of(cls, scenarios: Sequence[Scenario], repeats: int, device: torch.device) -> "Conditions":
         """The first frame of `repeats` draws of each scenario."""
         inputs = [scenario_inputs(scenario) for scenario in scenarios]
-        columns = [np.concatenate([row[name] for row in inputs]) for name in SCENARIO_INPUTS]
-        columns.append(np.array([EpisodeState.initial(scenario).charge_j[:1] for scenario in scenarios]))
-        columns.append(np.array([[scenario.num_frames] for scenario in scenarios]))
-        return cls(*(torch.tensor(column.repeat(repeats, 0), dtype=torch.float32, device=device) for column in columns))
+        columns = {name: np.concatenate([row[name] for row in inputs]) for name in SCENARIO_INPUTS}
+        columns["charge_j"] = np.array([EpisodeState.initial(scenario).charge_j[:1] for scenario in scenarios])
+        columns["frames_left"] = np.array([[scenario.num_frames] for scenario in scenarios])
+        return cls(
+            *(
+                torch.tensor(columns[name].repeat(repeats, 0), dtype=torch.float32, device=device)
+                for name in cls._fields
+            )
+        )
 
 
 class Links(NamedTuple):
-    """Normalised channels. Amplitudes run over (real or imaginary, device, downlink or uplink)."""
+    """Normalised channels. Amplitudes run over (real or imaginary, device, downlink or uplink, [antenna])."""
 
     direct: Tensor
-    """(B, 1, 2, K, 2)."""
+    """(B, 1, 2, K, 2, [A])."""
     basis: Tensor
-    """(B, 4K, 2M): amplitudes = [cos θ, sin θ] @ basisᵀ + direct."""
+    """(B, 4KA, 2M): amplitudes = [cos θ, sin θ] @ basisᵀ + direct."""
     best_gain: Tensor
     """A and B, (B, K, 2)."""
 
@@ -66,6 +74,8 @@ class Decision(NamedTuple):
     """(B, K+1)."""
     spend_shares: Tensor
     """(B, K)."""
+    precoders: Tensor | None = None
+    """With several antennas: the real and imaginary parts of each slot's precoder, (B, K+1, 2, A)."""
 
 
 def channel_tensors(channels: Channels, device: torch.device) -> list[Tensor]:
@@ -74,24 +84,33 @@ def channel_tensors(channels: Channels, device: torch.device) -> list[Tensor]:
 
 
 def normalise(direct_dl: Tensor, direct_ul: Tensor, cascade_dl: Tensor, cascade_ul: Tensor) -> Links:
-    """Build `Links` from direct (B, K, 2) and cascade (B, K, M, 2) channels."""
-    direct = torch.stack([direct_dl, direct_ul], 2).permute(0, 3, 1, 2)
-    cascade = torch.stack([cascade_dl, cascade_ul], 2).permute(0, 4, 1, 2, 3).contiguous()
-    best = torch.linalg.vector_norm(direct, dim=1, keepdim=True) + 1e-18
-    best = best + (cascade * cascade).sum(1, keepdim=True).sqrt().sum(-1)
+    """Build `Links` from direct (B, K, [A], 2) and cascade (B, K, [A], M, 2) channels."""
+    direct = torch.stack([direct_dl, direct_ul], 2).movedim(-1, 1)
+    cascade = torch.stack([cascade_dl, cascade_ul], 2).movedim(-1, 1).contiguous()
+    within = (1, 4) if direct.dim() == 5 else 1
+    best = torch.linalg.vector_norm(direct, dim=within, keepdim=True) + 1e-18
+    best = best + (cascade * cascade).sum(within, keepdim=True).sqrt().sum(-1)
     real, imaginary = (cascade / best.unsqueeze(-1)).split(1, 1)
-    basis = torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 1).flatten(1, 3)
-    return Links((direct / best).unsqueeze(1), basis, (best * best).squeeze(1))
+    basis = torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 1).flatten(1, -2)
+    return Links((direct / best).unsqueeze(1), basis, (best * best).squeeze(1).flatten(2))
 
 
 def amplitudes(links: Links, vectors: Tensor) -> Tensor:
-    """Every link's amplitude under each of `vectors`, (B, V, 2, K, 2)."""
-    return (vectors.flatten(2) @ links.basis.transpose(1, 2)).unflatten(-1, (2, -1, 2)) + links.direct
+    """Every link's amplitude under each of `vectors`, (B, V, 2, K, 2, [A])."""
+    reflected = vectors.flatten(2) @ links.basis.transpose(1, 2)
+    return reflected.unflatten(-1, links.direct.shape[2:]) + links.direct
 
 
 def gains(amplitudes: Tensor) -> Tensor:
-    """Downlink and uplink gains, (B, V, K, 2)."""
-    return (amplitudes * amplitudes).sum(2)
+    """Downlink and uplink gains, (B, V, K, 2), each summed over the antennas."""
+    return (amplitudes * amplitudes).sum((2, 5) if amplitudes.dim() == 6 else 2)
+
+
+def pulled_vectors(links: Links, mixture: Tensor) -> Tensor:
+    """[cos θ, sin θ], (B, V, 2, M), for θ = arg Σ mixture · conj(cascade). `mixture` is shaped as amplitudes are."""
+    # The offset gives a direction to an element that no link pulls on.
+    pulls = (mixture.flatten(2) @ links.basis + 1e-12).unflatten(-1, (2, -1))
+    return pulls / torch.linalg.vector_norm(pulls, dim=2, keepdim=True)
 
 
 def vector_use(num_vectors: int | None, like: Tensor) -> Tensor:
@@ -116,13 +135,28 @@ def exposure(use: Tensor, radiated: Tensor, shared: bool) -> Tensor:
 
 def frame_outcome(links: Links, conditions: Conditions, decision: Decision) -> tuple[Tensor, Tensor]:
     """Return each device's throughput in bit/Hz and its battery's next charge in joules, both (B, K)."""
-    use = vector_use(decision.vectors.shape[1], decision.spend_shares)
+    vectors = decision.vectors
+    use = vector_use(vectors.shape[1], decision.spend_shares)
+    if decision.precoders is None:
+        heard = amplitudes(links, vectors)
+    else:  # each slot has a precoder of its own, even where it shares its phases
+        heard = amplitudes(links, (use.T @ vectors.flatten(2)).unflatten(-1, (2, -1)))
+        heard, use = precoded(heard, decision.precoders), vector_use(None, decision.spend_shares)
     exposed = exposure(use, (decision.power_shares * decision.time_shares).unsqueeze(-1), shared=len(use) < len(use.T))
-    received = exposed * gains(amplitudes(links, decision.vectors))
-    downlink, uplink = (received.sum(1) * links.best_gain).unbind(-1)
+    downlink, uplink = ((exposed * gains(heard)).sum(1) * links.best_gain).unbind(-1)
     available = conditions.charge_j / conditions.noise_j + conditions.link_budget * downlink
     signal = decision.spend_shares * available * uplink
     signal = signal / (1 + conditions.interference_ratio * decision.power_shares[:, 1:])
     shares = decision.time_shares[:, 1:]
     rates = conditions.frame_s * shares * torch.log1p(signal / (shares + 1e-12)) / math.log(2)
     return rates, torch.minimum((1 - decision.spend_shares) * available * conditions.noise_j, conditions.capacity_j)
+
+
+def log_utility(conditions: Conditions, log_rates: Tensor, sharpness: float | None = None) -> Tensor:
+    """The log of `utility`, (B,), given ln R, (B, K). `sharpness` softens the minimum, so that all devices pull."""
+    weights = conditions.weights.expand_as(log_rates)
+    log_weights = (weights + 1e-30).log()
+    shortfall = log_weights - log_rates
+    least = -shortfall.amax(-1) if sharpness is None else -(sharpness * shortfall).logsumexp(-1) / sharpness
+    each = [(log_rates + log_weights).logsumexp(-1), (weights * log_rates).sum(-1) / weights.sum(-1), least]
+    return (torch.stack(each, -1) * conditions.objective).sum(-1)
