@@ -1,10 +1,19 @@
-"""Which scenarios a policy was trained for, and what happens outside them."""
+"""Which scenarios and channels a policy was trained for, and what happens outside them."""
 
+import math
 import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import check_version
+from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 
+FORMAT_VERSION = 2
+"""Of the record that a run folder and an exported policy both hold."""
 RANGES: dict[str, tuple[float, float]] = {
     "num_devices": (1, 24),
     "num_elements": (16, 128),
@@ -12,9 +21,12 @@ RANGES: dict[str, tuple[float, float]] = {
     "self_interference_db": (-70, -50),
     "weights": (0.25, 1),
     "channel_error": (0, 1),
+    "path_loss_exponent_direct": (2.6, 10),
+    "num_antennas": (1, 8),
+    "battery_capacity_j": (1e-6, 3e-4),
 }
 """Where training with `vary` draws each field. Weights count relative to the largest; γ may also be none."""
-VARIABLE = (*RANGES, "duplex")
+VARIABLE = (*RANGES, "duplex", "objective")
 Ranges = dict[str, tuple[float, float] | None]
 """The fields that a run varies. None stands for all of a field's choices."""
 
@@ -33,6 +45,12 @@ _BATTERY_ONLY = ("num_frames", "fading_correlation", "initial_charge_share")
 
 class OutsideTrainingWarning(UserWarning):
     """A policy is used on a scenario unlike those it was trained on. Its allocations stay feasible."""
+
+
+def varied_ranges(vary: Iterable[str], min_elements: int) -> Ranges:
+    """Where training draws each field in `vary`."""
+    ranges = RANGES | {"num_elements": (min_elements, RANGES["num_elements"][1])}
+    return {name: ranges.get(name) for name in vary}
 
 
 def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Scenario) -> None:
@@ -58,3 +76,93 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
         warnings.warn(
             f"{source} is outside its trained range: {'; '.join(notes)}", OutsideTrainingWarning, stacklevel=3
         )
+
+
+TRAITS = ("surface over direct links", "link strength")
+_MARGINS = (3.0, 5.0)
+"""How far past the training draws' extremes each trait may lie without a warning, as a factor."""
+TraitRanges = list[tuple[float, float]]
+BLOCKED = 2.0
+"""The first trait above which the direct links no longer lead to the best phases. It is about 0.5 by default."""
+
+
+def channel_traits(link_budget: float, draws: Channels) -> tuple[Any, Any]:
+    """Return the two power ratios that say what kind of channels `draws`, (n,), are. For n = 1 they are numbers.
+
+    With M·‖cascade‖² for the surface's coherent gain, the first is that over ‖direct‖², and the second is about
+    the devices' summed best SNR.
+    """
+    count, elements = len(draws.direct_dl), draws.cascade_dl.shape[-1]
+    if count == 1:  # this is on the path of a single decision
+        powers: list[Any] = [np.vdot(array, array).item().real for array in draws.arrays]
+    else:
+        powers = [np.vecdot(array.reshape(count, -1), array.reshape(count, -1)).real for array in draws.arrays]
+    surface_dl, surface_ul = elements * powers[2], elements * powers[3]
+    direct_dl, direct_ul = powers[0] + 1e-9 * surface_dl + 1e-300, powers[1] + 1e-9 * surface_ul + 1e-300
+    strength = link_budget * (direct_dl + surface_dl) * (direct_ul + surface_ul) / draws.direct_dl.shape[1]
+    return (surface_dl / direct_dl + surface_ul / direct_ul) / 2, strength
+
+
+def blocked_share(draws: Channels) -> float:
+    """The share of `draws`, (n,), in which the surface outweighs the direct links."""
+    return float(np.mean(channel_traits(1.0, draws)[0] > BLOCKED))
+
+
+def trait_ranges(cases: Iterable[tuple[Scenario, Channels]]) -> TraitRanges:
+    """The lowest and highest value of each trait over `cases`."""
+    traits = [channel_traits(scenario.link_budget.mean(), draws.reshape(-1)) for scenario, draws in cases]
+    return [(float(np.hstack(values).min()), float(np.hstack(values).max())) for values in zip(*traits, strict=True)]
+
+
+class ChannelWatch:
+    """Warns, once, when a policy meets channels unlike those that it was trained on. A file does not announce that."""
+
+    def __init__(self, source: str, ranges: TraitRanges) -> None:
+        self._source, self._ranges, self._warned = source, ranges, False
+
+    def check(self, traits: tuple[Any, Any]) -> None:
+        """Look at `channel_traits`. A batch counts as unlike if a tenth of its draws are."""
+        for name, value, (low, high), margin in zip(TRAITS, traits, self._ranges, _MARGINS, strict=True):
+            outside = (value < low / margin) | (value > high * margin)
+            if not self._warned and outside is not False and np.mean(outside) >= 0.1:
+                self._warned = True
+                found, lowest, highest = (
+                    f"{10 * math.log10(ratio + 1e-30):.0f}"
+                    for ratio in (np.median(np.extract(outside, value)), low, high)
+                )
+                warnings.warn(
+                    f"{self._source} is outside its trained range: these channels' {name} is {found} dB, trained from "
+                    f"{lowest} to {highest}; fine-tune it with train --init and --channels",
+                    OutsideTrainingWarning,
+                    stacklevel=4,
+                )
+
+
+class Provenance(NamedTuple):
+    """The part of a run's record that using its policy needs."""
+
+    scenario: Scenario
+    ranges: Ranges
+    traits: TraitRanges | None
+    """None for a run of version 1 that varied its scenario, which did not record them."""
+    architecture: dict[str, Any]
+    command: str
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Provenance":
+        """Read the stored form, of any version."""
+        check_version(stored.get("format_version"), FORMAT_VERSION)
+        scenario, config = Scenario.from_dict(stored["scenario"]), stored["config"]
+        ranges, traits = varied_ranges(config["vary"], config.get("min_elements", 16)), stored.get("traits")
+        if traits is None and not ranges:
+            traits = trait_ranges([(scenario, scenario.sample(max(1, min(256, 2**24 // scenario.draw_bytes))))])
+        released = {
+            "depth": config["depth"] or (2 if scenario.beamforming == "dynamic" else 8),
+            "width": config["width"],
+        }
+        return cls(scenario, ranges, traits, stored.get("architecture") or released, stored["command"])
+
+    def admit(self, source: str, scenario: Scenario) -> ChannelWatch | None:
+        """Check `scenario` as `check_coverage` does, and return what goes on to check the channels."""
+        check_coverage(source, self.scenario, self.ranges, scenario)
+        return ChannelWatch(source, self.traits) if self.traits else None

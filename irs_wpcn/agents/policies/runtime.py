@@ -1,11 +1,15 @@
 """What the network's torch and ONNX agents share: channels to float32 inputs, and outputs to an allocation."""
 
 import abc
+import functools
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.agents.policies.coverage import ChannelWatch, channel_traits
 from irs_wpcn.agents.policies.inputs import as_pairs
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
@@ -13,23 +17,55 @@ from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
+Inputs = dict[str, np.ndarray]
 _BLOCK_PAIRS = 2**14
 
 
-class GraphAgent(Agent):
+class PolicyAgent(Agent):
+    """A learned policy, which knows what its training channels were like."""
+
+    watch: ChannelWatch | None = None
+
+    @functools.cached_property
+    def _link_budget(self) -> float:
+        return float(self.scenario.link_budget.mean())
+
+    def _look_at(self, draws: Channels) -> Any:
+        """Warn if `draws`, (n,), are unlike the training, and return how far the surface outweighs the direct links."""
+        traits = channel_traits(self._link_budget, draws)
+        if self.watch:
+            self.watch.check(traits)
+        return traits[0]
+
+
+class GraphAgent(PolicyAgent):
     """Runs the equivariant network on blocks of draws small enough to stay in cache."""
 
     def __init__(self, scenario: Scenario, reads_state: bool) -> None:
         super().__init__(scenario)
         self._reads_state = reads_state
         self._per_frame = np.full((scenario.num_devices + 1, 1), 1 / scenario.frame_s)
-        self._block = max(
-            1, _BLOCK_PAIRS // (scenario.num_devices * max(scenario.num_vectors, scenario.num_elements // 4))
-        )
+        links = scenario.num_devices * scenario.num_antennas
+        self._block = max(1, _BLOCK_PAIRS // (links * max(scenario.num_vectors, scenario.num_elements // 4)))
 
     @abc.abstractmethod
-    def _run(self, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+    def _run(self, inputs: Inputs) -> list[np.ndarray]:
         """Map the channels, and the state if the network reads it, to `OUTPUTS`."""
+
+    def _run_each(self, blocks: Iterable[Inputs]) -> Iterable[list[np.ndarray]]:
+        return map(self._run, blocks)
+
+    def _outputs(self, draws: Channels, inputs: Inputs) -> list[np.ndarray]:
+        self._look_at(draws)
+        return self._in_blocks(inputs)
+
+    def _in_blocks(self, inputs: Inputs) -> list[np.ndarray]:
+        count = len(inputs["direct_dl"])
+        if count <= self._block:
+            return self._run(inputs)
+        blocks = (slice(first, first + self._block) for first in range(0, count, self._block))
+        results = self._run_each({name: array[block] for name, array in inputs.items()} for block in blocks)
+        return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         scenario = self.scenario
@@ -41,17 +77,11 @@ class GraphAgent(Agent):
         inputs = dict(zip(CHANNEL_NAMES, map(as_pairs, draws.arrays), strict=True))
         if self._reads_state:
             state = state or EpisodeState.initial(scenario, batch_shape)
-            charge_j = np.broadcast_to(state.charge_j, channels.direct_dl.shape)
+            charge_j = np.broadcast_to(state.charge_j, (*batch_shape, scenario.num_devices))
             inputs["charge_j"] = charge_j.reshape(count, -1).astype(np.float32)
             inputs["frames_left"] = np.broadcast_to(state.frames_left, batch_shape).reshape(-1, 1).astype(np.float32)
-        if count <= self._block:
-            outputs = self._run(inputs)
-        else:
-            blocks = (slice(first, first + self._block) for first in range(0, count, self._block))
-            results = [self._run({name: array[block] for name, array in inputs.items()}) for block in blocks]
-            outputs = [np.concatenate(parts) for parts in zip(*results, strict=True)]
-        phases, durations_s, powers_w, spend_shares = [
-            output.astype(float).reshape(batch_shape + output.shape[1:]) for output in outputs
+        phases, durations_s, powers_w, spend_shares, *precoding = [
+            output.astype(float, "C").reshape(batch_shape + output.shape[1:]) for output in self._outputs(draws, inputs)
         ]
         if not math.isfinite(np.vdot(phases, phases) + np.vdot(durations_s, durations_s)):
             raise InputError(
@@ -59,4 +89,8 @@ class GraphAgent(Agent):
             )
         # Remove float32's rounding, so that the limits hold exactly.
         durations_s /= durations_s @ self._per_frame
-        return Allocation._trusted(phases, durations_s, np.minimum(powers_w, scenario.power_limits_w), spend_shares)
+        powers_w, precoders = np.minimum(powers_w, scenario.power_limits_w), None
+        if precoding:
+            precoders = precoding[0].view(complex)[..., 0]
+            precoders /= np.linalg.norm(precoders, axis=-1, keepdims=True)
+        return Allocation._trusted(phases, durations_s, powers_w, spend_shares, precoders=precoders)

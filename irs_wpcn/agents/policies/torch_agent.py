@@ -6,12 +6,11 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.policies.inputs import STATE_INPUTS
 from irs_wpcn.agents.policies.network.graph import Allocator
 from irs_wpcn.agents.policies.network.network import EquivariantNetwork
 from irs_wpcn.agents.policies.network.physics import Conditions
-from irs_wpcn.agents.policies.runtime import GraphAgent
+from irs_wpcn.agents.policies.runtime import GraphAgent, PolicyAgent
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
 from irs_wpcn.envs.codecs.base import View
 from irs_wpcn.envs.codecs.interface import Interface
@@ -38,7 +37,7 @@ class NetworkAgent(GraphAgent):
         return [output.cpu().numpy() for output in outputs]
 
 
-class StockAgent(Agent):
+class StockAgent(PolicyAgent):
     """Any SB3 policy, which allocates by playing a frame through the codec of the environment it was trained in."""
 
     def __init__(self, scenario: Scenario, policy: BasePolicy, codec: str) -> None:
@@ -49,11 +48,13 @@ class StockAgent(Agent):
         if trained != needed:
             raise InputError(
                 f"its policy has observation and action shapes {trained}, so it cannot serve this scenario, "
-                f"whose num_devices, num_elements, num_frames and batteries need {needed}"
+                f"whose num_devices, num_elements, num_antennas, num_frames and batteries need {needed}"
             )
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         self.scenario.check_channels(channels)
+        if self.watch and channels.direct_dl.size:
+            self._look_at(channels.reshape(-1))
         view = View(channels, state or EpisodeState.initial(self.scenario, channels.batch_shape))
         for slot in range(self._interface.codec.steps_per_frame):
             observation = self._interface.observe(view)
@@ -70,7 +71,7 @@ class StockAgent(Agent):
         return super().predict(observation)
 
 
-def policy_agent(scenario: Scenario, policy: BasePolicy, codec: str) -> Agent:
+def policy_agent(scenario: Scenario, policy: BasePolicy, codec: str) -> PolicyAgent:
     """Wrap `policy` for `scenario`."""
     if isinstance(policy, EquivariantPolicy):
         return NetworkAgent(scenario, policy.network)

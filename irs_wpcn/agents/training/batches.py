@@ -1,21 +1,20 @@
 """Training draws. Each batch depends only on the seed and its number, so a resumed run sees the same ones."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from irs_wpcn.agents.policies.coverage import RANGES, Ranges
+from irs_wpcn.agents.policies.coverage import Ranges
 from irs_wpcn.agents.policies.network.physics import Conditions, Links, channel_tensors, normalise
+from irs_wpcn.agents.training.own_channels import stretch
+from irs_wpcn.agents.training.variation import vary_scenario
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.generator import estimate_channels
 from irs_wpcn.system.scenario import Scenario
 
 # Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a triple.
 IMITATION, GRADIENT, HELD_OUT, ENVIRONMENT = range(1, 5)
-_SCENARIOS_PER_BATCH = 8
-_LOW_POWER_DBM = (-30, 20)
 
 
 class Batch(NamedTuple):
@@ -44,41 +43,26 @@ class Batch(NamedTuple):
         return Conditions.of(self.scenarios, len(self.truth) // len(self.scenarios), device), frames
 
 
-def draw_batch(scenario: Scenario, vary: Ranges, size: int, seed: tuple[int, int, int]) -> Batch:
-    """Draw about `size` episodes of `scenario`, with the fields in `vary` spread over their ranges."""
+def draw_batch(
+    scenario: Scenario, vary: Ranges, size: int, seed: tuple[int, int, int], given: Channels | None = None
+) -> Batch:
+    """Draw about `size` episodes of `scenario`, with the fields in `vary` spread over their ranges.
+
+    They come from the generator, or are stretched from the `given` episodes.
+    """
     if scenario.battery_capacity_j is None:
         scenario = scenario.replace(num_frames=1)  # without storage, frames do not affect one another
-    scenarios = vary_scenario(scenario, vary, np.random.default_rng(seed)) if vary else [scenario]
-    truth = scenarios[0].sample_episodes(max(1, size // len(scenarios)) * len(scenarios), seed)
+    rng = np.random.default_rng(seed)
+    scenarios = vary_scenario(scenario, vary, rng) if vary else [scenario]
+    each = max(1, size // len(scenarios))
+    if given is not None:
+        truth = stretch(scenario, given.reshape(-1, scenario.num_frames), each * len(scenarios), rng)
+    else:
+        truth = scenarios[0].sample_episodes(each * len(scenarios), seed)
+        for index, varied in enumerate(scenarios):
+            if varied.path_loss_exponent_direct != scenarios[0].path_loss_exponent_direct:
+                # The direct links do not depend on M, so one element gives them cheaply.
+                own = varied.replace(num_elements=1).sample_episodes(each, seed, start=index * each)
+                rows = slice(index * each, (index + 1) * each)
+                truth.direct_dl[rows], truth.direct_ul[rows] = own.direct_dl, own.direct_ul
     return Batch(scenarios, truth, estimate_channels(scenarios[0], truth, seed))
-
-
-def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) -> list[Scenario]:
-    """Draw one batch's scenarios. They share what sets a tensor's shape, and whether the gate is in use."""
-
-    def log_uniform(name: str) -> float:
-        low, high = vary.get(name) or RANGES[name]
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    # Large networks are harder than small ones, so K is only partly skewed towards them.
-    most_devices = int(RANGES["num_devices"][1])
-    devices = rng.integers(2, most_devices + 1) if rng.random() < 0.4 else round(log_uniform("num_devices"))
-    kind = rng.random()
-    shared: dict[str, Any] = {
-        "num_devices": devices,
-        "num_elements": round(log_uniform("num_elements")),
-        "channel_error": RANGES["channel_error"][1] * rng.random() ** 2,
-    }
-    scenarios = []
-    for _ in range(_SCENARIOS_PER_BATCH):
-        count = shared["num_devices"] if "num_devices" in vary else scenario.num_devices
-        interfering = kind < 0.4 and "self_interference_db" in vary
-        drawn: dict[str, Any] = shared | {
-            # A few draws far below the range keep the policy sensible on weak channels.
-            "max_power_dbm": rng.uniform(*RANGES["max_power_dbm"] if rng.random() < 0.92 else _LOW_POWER_DBM),
-            "self_interference_db": rng.uniform(*RANGES["self_interference_db"]) if interfering else None,
-            "duplex": "half" if not interfering and rng.random() < 0.4 else "full",
-            "weights": tuple(rng.uniform(*RANGES["weights"], int(count))) if rng.random() < 0.25 else None,
-        }
-        scenarios.append(dataclasses.replace(scenario, **{name: drawn[name] for name in vary}))
-    return scenarios

@@ -60,4 +60,6 @@ def throughput_loss(network: EquivariantNetwork, conditions: Conditions, frames:
         returns = returns + log_utility(played, (rates + 1e-25).log(), _MINIMUM_SHARPNESS).exp()
     score = (returns + 1e-30).log().reshape(copies, -1)
     advantage = (score - score.mean(0)).detach().flatten()
-    return -score.mean() - (advantage * log_probability).mean()
+    # A minimum moves far more with each decision than a mean does, and would drown the other draws of a mixed batch.
+    say = 1 - 0.7 * played.objective[:, 2]
+    return -(say * (score.flatten() + advantage * log_probability)).mean()

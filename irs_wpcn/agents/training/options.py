@@ -1,14 +1,18 @@
 """The options of a training run."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
-from irs_wpcn.agents.policies.coverage import RANGES, VARIABLE, Ranges
+from irs_wpcn.agents.policies.coverage import VARIABLE, Ranges, varied_ranges
 from irs_wpcn.envs import DEFAULT_ID, ENVIRONMENTS, environment_id
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import choice, integer, number, option, optional, parse_fields, several, text
 
 _STEPS = optional(integer(0))
+_staged = functools.partial(option, group="imitation and gradient stages")
+_network = functools.partial(option, group="equivariant network")
+_running = functools.partial(option, group="checkpoints and machine")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,43 +22,73 @@ class TrainConfig:
     A field left as None gets the default that its description gives.
     """
 
-    env: str = option(DEFAULT_ID, environment_id, "the environment's id")
-    algorithm: str = option("ppo", choice("ppo", "sac", "td3"), "the RL algorithm")
+    env: str = option(DEFAULT_ID, environment_id, "the environment's id", placeholder="ID")
+    algorithm: str = option(
+        "ppo", choice("ppo", "group-ppo", "sac", "td3", "ddpg"), "the RL algorithm; group-ppo learns from reward alone"
+    )
     policy: str = option(
         None,
         optional(choice("equivariant", "mlp")),
-        "equivariant, or mlp for the stock MlpPolicy; by default equivariant for PPO on the raw frame action",
+        "mlp is the stock MlpPolicy; by default equivariant for ppo and group-ppo on the raw frame action",
+    )
+    init: str | None = option(
+        None, optional(text), "fine-tune pretrained, a run folder or an .onnx file", placeholder="AGENT"
+    )
+    rl_steps: int | None = option(
+        None, _STEPS, "environment steps of RL; by default 0 after the other stages, else the algorithm's tuned number"
     )
     seed: int = option(0, integer(0, 2**31), "the same seed gives the same policy")
-    imitation_steps: int = option(None, _STEPS, "updates that imitate the teacher; by default 200")
-    gradient_steps: int = option(None, _STEPS, "updates through the throughput formula; by default 2000")
-    rl_steps: int | None = option(None, _STEPS, "environment steps of RL; by default 0, or the tuned number for mlp")
-    teacher: str = option("fast", choice("fast", "paper"), "the solver to imitate: fast or paper")
-    teacher_draws: int = option(1024, integer(1, 10**6), "draws that the teacher solves")
-    batch_size: int = option(32, integer(1, 10**5), "episodes per update in the first two stages")
-    learning_rate: float = option(3e-3, number(0, 1, above=True), "Adam's peak rate in the first two stages")
-    depth: int = option(None, optional(integer(2, 64)), "layers; by default 2, or 8 where slots share phases")
-    width: int = option(48, integer(6, 1024), "size of each slot's hidden vector")
-    vary: tuple[str, ...] = option((), several(choice(*VARIABLE)), f"fields to train across, from {','.join(VARIABLE)}")
-    min_elements: int = option(16, integer(1, 128), "the smallest M that vary num_elements draws")
-    held_out_draws: int = option(256, integer(1, 10**5), "episodes that pick the best checkpoint")
-    checkpoint_updates: int = option(100, integer(1), "updates between checkpoints in the first two stages")
-    checkpoint_env_steps: int = option(10_000, integer(1), "environment steps between checkpoints in RL")
-    device: str = option("cpu", text, "the torch device: cpu, cuda, cuda:1, auto")
-    threads: int = option(1, integer(1, 1024), "torch's threads; networks this small seldom gain from more")
-    cache: str | None = option(None, optional(text), "folder for the teacher's solutions; by default ~/.cache/irs-wpcn")
+    imitation_steps: int = _staged(
+        None, _STEPS, "updates that imitate the teacher; by default 200, or 0 with group-ppo or init"
+    )
+    gradient_steps: int = _staged(
+        None, _STEPS, "updates through the throughput formula; by default 2000, 500 with init, or 0 with group-ppo"
+    )
+    teacher: str = _staged("fast", choice("fast", "paper"), "the solver to imitate")
+    teacher_draws: int = _staged(1024, integer(1, 10**6), "draws that the teacher solves")
+    batch_size: int = _staged(32, integer(1, 10**5), "episodes per update")
+    learning_rate: float = _staged(
+        None, optional(number(0, 1, above=True)), "Adam's peak rate; by default 0.003, or 0.001 with init"
+    )
+    vary: tuple[str, ...] = _staged(
+        (), several(choice(*VARIABLE)), f"fields to train across, from {', '.join(VARIABLE)}", placeholder="FIELD[,...]"
+    )
+    min_elements: int = _staged(16, integer(1, 128), "the smallest M that vary num_elements draws")
+    cache: str | None = _staged(
+        None, optional(text), "where the teacher's solutions are kept; by default ~/.cache/irs-wpcn", placeholder="DIR"
+    )
+    depth: int = _network(
+        None,
+        optional(integer(2, 64)),
+        "layers; by default 2, 4 for a fair objective, 6 if blocked, 8 for shared phases",
+    )
+    width: int = _network(None, optional(integer(6, 1024)), "size of each slot's hidden vector; by default 48")
+    starts: int = _network(
+        None, optional(integer(0, 16)), "beams to start from; by default 3 if direct links are blocked, else 0"
+    )
+    held_out_draws: int = _running(
+        256, integer(1, 10**5), "episodes that pick the best checkpoint; at most a fifth of a channel file"
+    )
+    checkpoint_updates: int = _running(100, integer(1), "updates between checkpoints in the first two stages")
+    checkpoint_env_steps: int = _running(10_000, integer(1), "environment steps between checkpoints in RL")
+    device: str = _running("cpu", text, "the torch device: cpu, cuda, cuda:1, auto", placeholder="NAME")
+    threads: int = _running(1, integer(1, 1024), "torch's threads; networks this small seldom gain from more")
 
     def __post_init__(self) -> None:
         parse_fields(self)
-        fits = self.codec == "frame" and self.algorithm == "ppo"
+        fits = self.codec == "frame" and self.algorithm in ("ppo", "group-ppo")
         self._default("policy", "equivariant" if fits else "mlp")
         equivariant = self.policy == "equivariant"
         if equivariant and not fits:
-            raise InputError("policy 'equivariant' needs algorithm 'ppo' and an env with the raw frame action")
-        if not equivariant and (self.imitation_steps or self.gradient_steps or self.vary):
-            raise InputError("imitation_steps, gradient_steps and vary need policy 'equivariant'")
-        self._default("imitation_steps", 200 * equivariant)
-        self._default("gradient_steps", 2000 * equivariant)
+            raise InputError("policy 'equivariant' needs algorithm 'ppo' or 'group-ppo', and the raw frame action")
+        if not equivariant and (self.imitation_steps or self.gradient_steps or self.vary or self.starts):
+            raise InputError("imitation_steps, gradient_steps, vary and starts need policy 'equivariant'")
+        staged = equivariant and self.algorithm == "ppo"
+        self._default("imitation_steps", 0 if self.init else 200 * staged)
+        self._default("gradient_steps", (500 if self.init else 2000) * staged)
+        self._default("learning_rate", 1e-3 if self.init else 3e-3)
+        if self.vary and self.algorithm == "group-ppo" and not self.imitation_steps + self.gradient_steps:
+            raise InputError("vary applies to the imitation and gradient stages, and group-ppo alone has neither")
 
     def _default(self, name: str, value: Any) -> None:
         if getattr(self, name) is None:
@@ -63,8 +97,7 @@ class TrainConfig:
     @property
     def ranges(self) -> Ranges:
         """Where training draws each field in `vary`."""
-        ranges = RANGES | {"num_elements": (self.min_elements, RANGES["num_elements"][1])}
-        return {name: ranges.get(name) for name in self.vary}
+        return varied_ranges(self.vary, self.min_elements)
 
     @property
     def codec(self) -> str:

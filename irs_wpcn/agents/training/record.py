@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from irs_wpcn.agents.policies.coverage import FORMAT_VERSION, Provenance, TraitRanges
 from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.support.files import check_version, existing_file, reading
+from irs_wpcn.support.files import existing_file, reading
 from irs_wpcn.system.scenario import Scenario
 
-FORMAT_VERSION = 1
 CONFIG, BEST, LAST = "config.json", "best.zip", "last.zip"
 
 
@@ -25,6 +25,12 @@ class Record:
     """The RL algorithm's settings in RL Zoo's form, kept so that later tuning cannot change an old run."""
     command: str
     versions: dict[str, str]
+    architecture: dict[str, Any] | None = None
+    """The equivariant network's."""
+    traits: TraitRanges | None = None
+    """What the training channels were like."""
+    channels: dict[str, Any] | None = None
+    """A user's channels: their file's name and SHA-256, how it was read, and a hash of the arrays."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the stored form."""
@@ -33,14 +39,26 @@ class Record:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Read the stored form."""
-        check_version(stored.get("format_version"), FORMAT_VERSION)
-        scenario, config = Scenario.from_dict(stored["scenario"]), TrainConfig(**stored["config"])
-        return cls(scenario, config, dict(stored["algorithm_settings"]), stored["command"], stored["versions"])
+        provenance = Provenance.from_dict(stored)
+        return cls(
+            provenance.scenario,
+            TrainConfig(**stored["config"]),
+            dict(stored["algorithm_settings"]),
+            provenance.command,
+            stored["versions"],
+            provenance.architecture,
+            provenance.traits,
+            stored.get("channels"),
+        )
+
+    @property
+    def provenance(self) -> Provenance:
+        """What using the policy needs."""
+        return Provenance(self.scenario, self.config.ranges, self.traits, self.network_options(), self.command)
 
     def network_options(self) -> dict[str, Any]:
         """The arguments of `EquivariantPolicy` that the run fixes."""
-        beamforming = self.scenario.beamforming
-        return {"depth": self.config.depth or (2 if beamforming == "dynamic" else 8), "width": self.config.width}
+        return dict(self.architecture or {})
 
 
 def checkpoint_path(run: Path) -> Path:

@@ -21,7 +21,9 @@ def precoded(amplitudes: Tensor, precoders: Tensor) -> Tensor:
     downlink, uplink = amplitudes.unbind(4)
     basis = _rows(*precoders.split(1, 2), 2)
     along = downlink.transpose(2, 3).flatten(3) @ basis.transpose(2, 3) @ basis
-    return torch.stack([along.unflatten(-1, (2, -1)).transpose(2, 3), uplink], 4)
+    projected = torch.stack([along.unflatten(-1, (2, -1)).transpose(2, 3), uplink], 4)
+    # With one antenna both are the same. The choice marks the place at which `onnx_file` then cuts precoding out.
+    return torch.where(amplitudes.new_ones(amplitudes.shape[-1]).sum() >= 2, projected, amplitudes)
 
 
 def aim(amplitudes: Tensor, weights: Tensor, precoders: Tensor | None = None) -> Tensor:

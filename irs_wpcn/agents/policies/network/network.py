@@ -1,7 +1,7 @@
 """The equivariant network: channels in, allocation out, in a fixed number of layers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,20 +12,36 @@ from irs_wpcn.agents.policies.network.balance import nats
 from irs_wpcn.agents.policies.network.layers import Context, Gate, Layer, Retime, State, device_snr, measure
 from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, gains, log_utility, vector_use
 from irs_wpcn.agents.policies.network.starts import first_amplitudes
+from irs_wpcn.system.scenario import Scenario
 
 _NUM_VECTORS = {"static": 1, "partial": 2, "dynamic": None}
 
 
 def map_draws(record: Any, change: Callable[[Tensor], Tensor]) -> Any:
     """Apply `change` to each tensor of a named tuple, at any depth. Only `Context.use` has no batch axis."""
-    return record._make(
-        value
-        if name == "use" or value is None
-        else map_draws(value, change)
-        if isinstance(value, tuple)
-        else change(value)
-        for name, value in record._asdict().items()
-    )
+
+    def changed(name: str, value: Any) -> Any:
+        if name == "use" or value is None:
+            return value
+        return map_draws(value, change) if isinstance(value, tuple) else change(value)
+
+    return record._make(map(changed, record._fields, record))
+
+
+class Architecture(NamedTuple):
+    """The sizes and parts of an `EquivariantNetwork`, which documents them."""
+
+    depth: int
+    width: int = 48
+    starts: int = 0
+    balances: bool = False
+
+    @classmethod
+    def suiting(cls, scenario: Scenario, blocked: bool = False) -> "Architecture":
+        """The smallest that serves `scenario` well. `blocked` says that the surface outweighs the direct links."""
+        fair = scenario.objective != "sum"
+        depth = 8 if scenario.beamforming != "dynamic" else 6 if blocked else 4 if fair else 2
+        return cls(depth, starts=3 * blocked, balances=fair)
 
 
 class EquivariantNetwork(nn.Module):

@@ -1,4 +1,4 @@
-"""Where the layers start when the direct links say little: from the beams that the surface can turn on single devices."""
+"""Where the layers start when the direct links say little: the surface's beams on single devices."""
 
 import torch
 from torch import Tensor

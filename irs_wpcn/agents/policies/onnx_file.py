@@ -1,0 +1,102 @@
+"""The exported policy's file: reading it, fitting its graph to a scenario, and taking its weights back out."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+from irs_wpcn.agents.policies.coverage import Provenance
+from irs_wpcn.agents.policies.inputs import OUTPUTS, scenario_inputs
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import existing_file, reading
+from irs_wpcn.system.channels import CHANNEL_NAMES
+from irs_wpcn.system.scenario import Scenario
+
+METADATA_KEY = "irs_wpcn"
+
+
+def read_model(path: Path) -> tuple[onnx.ModelProto, Provenance]:
+    """Return an exported policy's graph, and what it says of the run that made it."""
+    existing_file(path)
+    with reading(path, "an ONNX file"):
+        model = onnx.load_from_string(path.read_bytes())
+        metadata = {entry.key: entry.value for entry in model.metadata_props}
+        if METADATA_KEY not in metadata:
+            raise InputError("not a policy written by 'irs-wpcn export'")
+        return model, Provenance.from_dict(json.loads(metadata[METADATA_KEY]))
+
+
+def set_scenario(model: onnx.ModelProto, scenario: Scenario) -> None:
+    """Make the scenario's numbers constants of the graph, in place of inputs or of another scenario's."""
+    graph, values = model.graph, scenario_inputs(scenario)
+    for entries in (graph.input, graph.initializer):
+        for entry in [entry for entry in entries if entry.name in values]:
+            entries.remove(entry)
+    used = {name for node in graph.node for name in node.input}
+    for name in sorted(used & values.keys()):
+        # One value for all devices broadcasts, which leaves K free.
+        value = values[name][:, :1] if np.ptp(values[name]) == 0 else values[name]
+        graph.initializer.append(numpy_helper.from_array(value, name))
+    precodes = len(graph.output) > len(OUTPUTS)
+    if scenario.num_antennas > 1 and not precodes:
+        raise InputError(
+            f"this policy was exported for one antenna, so it cannot serve num_antennas {scenario.num_antennas}; "
+            "export it again with --num-antennas"
+        )
+    if scenario.num_antennas == 1 and precodes:
+        _drop_antenna_axis(graph)
+
+
+def _drop_antenna_axis(graph: onnx.GraphProto) -> None:
+    """Give a graph for several antennas the inputs and outputs of one."""
+    for node in graph.node:
+        node.input[:] = [f"{name}_by_antenna" if name in CHANNEL_NAMES else name for name in node.input]
+    graph.initializer.append(numpy_helper.from_array(np.array([2]), "antenna_axis"))
+    for entry in graph.input:
+        if entry.name in CHANNEL_NAMES:
+            del entry.type.tensor_type.shape.dim[2]
+            graph.node.insert(
+                0, helper.make_node("Unsqueeze", [entry.name, "antenna_axis"], [f"{entry.name}_by_antenna"])
+            )
+    del graph.output[-1]
+    several = {node.output[0] for node in graph.node if node.op_type == "GreaterOrEqual"}  # see `antennas.precoded`
+    for node in graph.node:
+        if node.op_type == "Where" and node.input[0] in several:
+            node.CopyFrom(helper.make_node("Identity", node.input[2:], node.output))
+    prune(graph, OUTPUTS)
+
+
+def without_gate(graph: onnx.GraphProto, num_devices: int) -> None:
+    """Cut the on/off gate out of a graph for one draw. Without self-interference its answer is never used."""
+    (choice,) = (node for node in graph.node if node.op_type == "Or")  # see `EquivariantNetwork.pattern`
+    choice.input[0] = "all_on"
+    graph.initializer.append(numpy_helper.from_array(np.ones((1, num_devices), bool), "all_on"))
+    prune(graph, [entry.name for entry in graph.output])
+
+
+def prune(graph: onnx.GraphProto, outputs: Iterable[str]) -> None:
+    """Remove the nodes and constants that `outputs` do not need."""
+    needed = set(outputs)
+    for index in reversed(range(len(graph.node))):
+        if needed.isdisjoint(graph.node[index].output):
+            del graph.node[index]
+        else:
+            needed.update(graph.node[index].input)
+    for entry in [entry for entry in graph.initializer if entry.name not in needed]:
+        graph.initializer.remove(entry)
+
+
+def stored_weights(model: onnx.ModelProto) -> dict[str, np.ndarray]:
+    """Return the network's parameters by their names in torch."""
+    arrays = {entry.name: numpy_helper.to_array(entry) for entry in model.graph.initializer}
+    weights = {name.removeprefix("network."): array for name, array in arrays.items() if name.startswith("network.")}
+    for node in model.graph.node:
+        if node.op_type == "Identity" and node.input[0] in arrays:  # the exporter stores equal parameters once
+            weights[node.output[0].removeprefix("network.")] = arrays[node.output[0]] = arrays[node.input[0]]
+        elif node.op_type == "MatMul" and node.input[1].startswith("onnx::MatMul"):
+            # Version 1 kept a matrix transposed and unnamed, in a node that is named after its module.
+            weights[".".join([*node.name.split("/")[2:-1], "weight"])] = arrays[node.input[1]].T
+    return weights

@@ -1,0 +1,86 @@
+"""Training on a user's channels: naming them, holding some out, and stretching the rest."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import PathLike, existing_file
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.system.phasors import round_phases, unit_phasors
+from irs_wpcn.system.scenario import Scenario
+
+_FEW_EPISODES = 1000
+
+
+class OwnChannels(NamedTuple):
+    """A user's channels, and what a run records of them."""
+
+    channels: Channels
+    about: dict[str, Any]
+
+    @classmethod
+    def read(
+        cls, source: Channels | PathLike, names: Mapping[str, str] | None = None, layout: str | None = None
+    ) -> "OwnChannels":
+        """Take channels as they are, or from a file."""
+        about: dict[str, Any] = {"file": None, "sha256": None, "names": dict(names or {}), "layout": layout}
+        if isinstance(source, str | os.PathLike):
+            with existing_file(source).open("rb") as file:
+                about |= {"file": os.fspath(source), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+            source = load_channels(source, names=names, layout=layout)
+        elif not isinstance(source, Channels):
+            raise InputError(f"channels must be a Channels object or a file, not {type(source).__name__}")
+        elif names or layout:
+            raise InputError("names and layout say how to read a file, and channels is not one")
+        digest = hashlib.sha256()
+        for array in source.arrays:
+            digest.update(np.ascontiguousarray(array).data)
+        return cls(source, about | {"arrays_sha256": digest.hexdigest()})
+
+    def split(self, scenario: Scenario, most_held_out: int, seed: int) -> tuple[Channels, Channels]:
+        """Return the episodes to train on, and a random fifth, up to `most_held_out`, that no stage sees."""
+        episodes = as_episodes(scenario, self.channels)
+        if len(episodes) < 2:
+            raise InputError("the channels hold one draw or episode; training needs another to hold out")
+        order = np.random.default_rng(seed).permutation(len(episodes))
+        held_out = min(most_held_out, max(1, round(len(episodes) / 5)))
+        return episodes[np.sort(order[held_out:])], episodes[np.sort(order[:held_out])]
+
+
+def stretch(scenario: Scenario, episodes: Channels, count: int, rng: np.random.Generator) -> Channels:
+    """Return `count` episodes made from `episodes`, (n, frames), by the model's symmetries.
+
+    Reordering like devices and elements, turning an element's or a link's phase, and conjugating all leave the
+    optimum as it is. The equivariant network knows that already, so where there are few episodes, half of the new
+    ones also take each device from a different episode: the formula ties no device's links to another's.
+    """
+    devices, elements, frames = scenario.num_devices, scenario.num_elements, episodes.batch_shape[1]
+    kinds = np.unique([scenario.device_weights, scenario.device_efficiency], axis=1, return_inverse=True)[1].ravel()
+    device = np.empty((count, devices), int)
+    device[:, kinds.argsort()] = (kinds + rng.random((count, devices))).argsort()
+    regrouped = rng.random((count, 1)) < 0.5 * (len(episodes) < _FEW_EPISODES)
+    episode = rng.integers(len(episodes), size=(count, devices))
+    pick = np.where(regrouped, episode, episode[:, :1])[:, None], np.arange(frames)[:, None], device[:, None]
+
+    def turns(*shape: int, bits: int | None = None) -> np.ndarray:
+        return unit_phasors(round_phases(rng.uniform(-np.pi, np.pi, (count, 1, *shape)), bits))
+
+    element = rng.random((count, 1, 1, 1, elements)).argsort()
+    by_element, mirrored = turns(1, 1, elements, bits=scenario.phase_bits), rng.random(count) < 0.5
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (array[pick] for array in episodes.by_antenna)
+    by_link = turns(devices, 1), turns(devices, 1)
+    arrays = [direct * turn for direct, turn in zip((direct_dl, direct_ul), by_link, strict=True)]
+    for cascade, turn in zip((cascade_dl, cascade_ul), by_link, strict=True):
+        arrays.append(np.take_along_axis(cascade, element, -1) * by_element * turn[..., None])
+    for array in arrays:
+        array[mirrored] = array[mirrored].conj()
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (
+        array.reshape(count, *like.shape[1:]) for array, like in zip(arrays, episodes.arrays, strict=True)
+    )
+    return Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, scenario.num_antennas)
