@@ -6,7 +6,9 @@ Importing this registers the environments. It loads neither torch nor CVXPY nor 
 from irs_wpcn import _moved, envs  # noqa: F401 (the first keeps old module paths alive)
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import load_agent
+from irs_wpcn.agents.training.request import train
 from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.optimizers.bound import upper_bound
 from irs_wpcn.optimizers.solution import Solution
 from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.support.errors import InputError
@@ -30,5 +32,7 @@ __all__ = [
     "load_channels",
     "solve",
     "throughput",
+    "train",
+    "upper_bound",
     "utility",
 ]

@@ -1,35 +1,23 @@
 """From a name to an agent. Torch, ONNX Runtime and the solvers load only when that agent needs them."""
 
+import importlib
 import os
 from pathlib import Path
 
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.oracles import SolverAgent
-from irs_wpcn.agents.policies.coverage import check_coverage
-from irs_wpcn.agents.threshold import ThresholdAgent
+from irs_wpcn.agents.policies.shipped import PRETRAINED_FOLDER, pretrained_path  # noqa: F401 (released here)
 from irs_wpcn.agents.training.record import checkpoint_path, read_record
 from irs_wpcn.agents.user_agent import load_user_agent
 from irs_wpcn.optimizers.solve import METHODS
 from irs_wpcn.support.errors import InputError, unknown_name
 from irs_wpcn.support.files import PathLike, reading
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.tasks import as_scenario
 
-NAMED_AGENTS = (*METHODS, "pretrained", "threshold")
-PRETRAINED_FOLDER = Path(__file__).parent / "policies" / "pretrained"
-_MOST_ELEMENTS_FOR_TWO_LAYERS = 64
-"""The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
-
-
-def pretrained_path(scenario: Scenario) -> Path:
-    """Return the shipped policy that suits `scenario` best."""
-    name = scenario.beamforming
-    if name == "dynamic" and scenario.battery_capacity_j and scenario.num_frames > 1:
-        name = "battery"
-    elif name == "dynamic" and scenario.channel_error > 0:
-        name = "channel-error"
-    elif name == "dynamic" and scenario.num_elements > _MOST_ELEMENTS_FOR_TWO_LAYERS:
-        name = "large-surface"
-    return PRETRAINED_FOLDER / f"{name}.onnx"
+_MODEL_BASED = {"threshold": "ThresholdAgent", "planner": "PlannerAgent", "robust": "RobustAgent"}
+"""Each is a module of this package, and its class."""
+NAMED_AGENTS = (*METHODS, "pretrained", *_MODEL_BASED)
 
 
 def agent_kind(name: PathLike) -> str:
@@ -54,27 +42,28 @@ def stored_scenario(name: PathLike) -> Scenario | None:
     """The scenario that a run folder or an exported policy was made for; None for any other agent."""
     kind, path = agent_kind(name), Path(name)
     if kind == "onnx":
-        from irs_wpcn.agents.policies.onnx_agent import read_model
+        from irs_wpcn.agents.policies.onnx_file import read_model
 
         return read_model(path)[1].scenario
     return read_record(checkpoint_path(path).parent).scenario if kind == "run" else None
 
 
-def load_agent(name: PathLike, scenario: Scenario) -> Agent:
-    """Return an agent for `scenario`. No file is ever unpickled.
+def load_agent(name: PathLike, scenario: Scenario | str) -> Agent:
+    """Return an agent for `scenario`, which may be a task's name. No file is ever unpickled.
 
     Args:
-        name: a method of `solve`; "pretrained"; "threshold" (a rule for batteries); a run folder, or a checkpoint in
-            one; an `.onnx` file from `irs-wpcn export`; or your own class, as "file.py:Name" or "module:Name".
+        name: a method of `solve`; "pretrained"; "planner" or "threshold" (for batteries); "robust" (for channel
+            error); a run folder, or a checkpoint in one; an `.onnx` file from `irs-wpcn export`; or your own class,
+            as "file.py:Name" or "module:Name".
 
     Warns:
-        OutsideTrainingWarning: a policy was not trained on scenarios like this one.
+        OutsideTrainingWarning: a policy was not trained on scenarios like this one or, as it decides, on such channels.
     """
-    kind = agent_kind(name)
+    kind, scenario = agent_kind(name), as_scenario(scenario)
     if kind in METHODS:
         return SolverAgent(scenario, kind)
-    if kind == "threshold":
-        return ThresholdAgent(scenario)
+    if kind in _MODEL_BASED:
+        return getattr(importlib.import_module(f"irs_wpcn.agents.{kind}"), _MODEL_BASED[kind])(scenario)
     if kind == "user":
         return load_user_agent(os.fspath(name), scenario)
     if kind == "run":
@@ -84,7 +73,7 @@ def load_agent(name: PathLike, scenario: Scenario) -> Agent:
         policy, record = load_policy(Path(name))
         with reading(name, "a run folder"):
             agent = policy_agent(scenario, policy, record.config.codec)
-        check_coverage(os.fspath(name), record.scenario, record.config.ranges, scenario)
+        agent.watch = record.provenance.admit(os.fspath(name), scenario)
         return agent
     from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
 

@@ -10,12 +10,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("agent", help="a run folder, a checkpoint in one, an .onnx file, or pretrained")
     parser.add_argument("--out", metavar="FILE", type=Path, default=Path("policy.onnx"), help="(default: policy.onnx)")
     shared.add_scenario(parser)
+    shared.add_channels(parser)
+    shared.add_examples(
+        parser,
+        ("a run of yours, for the scenario that it was trained on", "runs/mine --out policy.onnx"),
+        ("the pretrained policy, for four antennas", "pretrained --num-antennas 4 --out array.onnx"),
+        ("the pretrained network that suits channels like yours", "pretrained --channels mine.mat"),
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]))
+    channels = shared.read_channels(arguments)
+    scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]), channels)
 
     from irs_wpcn.agents.export import export
 
-    export(arguments.agent, arguments.out, scenario)
+    export(arguments.agent, arguments.out, scenario, channels)
     print(f"Saved in {arguments.out}")

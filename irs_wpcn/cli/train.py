@@ -1,12 +1,13 @@
 """Train a policy into a run folder."""
 
 import argparse
-import dataclasses
 from pathlib import Path
 
 from irs_wpcn.agents.training.options import TrainConfig
-from irs_wpcn.agents.training.record import read_record
-from irs_wpcn.cli.arguments import add_fields, add_scenario, build_scenario, given_fields
+from irs_wpcn.agents.training.request import run_request
+from irs_wpcn.cli import arguments as shared
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,22 +17,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--resume", action="store_true", help="go on from the folder's last checkpoint, with its settings"
     )
-    add_fields(parser.add_argument_group("training"), TrainConfig)
-    add_scenario(parser, env=False)
+    shared.add_fields(parser.add_argument_group("training"), TrainConfig, parser)
+    shared.add_channels(parser)
+    shared.add_scenario(parser, env=False)
+    shared.add_examples(
+        parser,
+        ("imitate the solver, then follow the formula's gradient", "--out runs/mine"),
+        ("learn from the reward alone, on a benchmark task", "--out runs/rl --algorithm group-ppo --task si55"),
+        ("fine-tune the pretrained policy on your channels", "--out runs/tuned --channels mine.mat --init pretrained"),
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    stored = read_record(arguments.out) if arguments.resume else None
-    config = TrainConfig(**(dataclasses.asdict(stored.config) if stored else {}) | given_fields(arguments, TrainConfig))
-    if stored:
-        arguments.env = None  # the stored scenario already holds the preset, and whatever overrode it
-    scenario = build_scenario(arguments, stored.scenario if stored else None)
+    options, names = shared.given_fields(arguments, TrainConfig), dict(map(shared.split_pair, arguments.names))
 
-    from irs_wpcn.agents.training.trainer import train
+    def build(stored: Scenario | None, env_id: str, channels: Channels | None) -> Scenario:
+        arguments.env = env_id
+        return shared.build_scenario(arguments, stored, channels)
 
-    curve = train(arguments.out, scenario, config, resume=arguments.resume, command=arguments.command)
-    best = max(curve, key=lambda point: point.share_of_fast)
+    curve = run_request(
+        arguments.out, build, arguments.channels, options, arguments.resume, names, arguments.layout, arguments.command
+    )
+    first, best = curve[0], max(curve, key=lambda point: point.share_of_fast)
     print(
-        f"Held-out throughput: {best.share_of_fast:.2%} of fast ({best.stage}, step {best.step}); "
-        f"untrained {curve[0].share_of_fast:.2%}.\nSaved in {arguments.out}"
+        f"Held-out objective: {best.share_of_fast:.2%} of fast ({best.stage}, step {best.step}); "
+        f"{first.stage} {first.share_of_fast:.2%}.\nSaved in {arguments.out}"
     )

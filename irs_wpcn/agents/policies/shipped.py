@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
 """The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""

@@ -6,29 +6,38 @@ from typing import Any
 
 import numpy as np
 import yaml
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.agents.training.group_ppo import GroupPPO
 from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.agents.training.record import Record
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.envs.codecs.interface import Interface
+from irs_wpcn.system.channels import Channels
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "group-ppo": GroupPPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 ZOO_FOLDER = Path(__file__).parents[1] / "zoo"
 
 
-def algorithm_settings(config: TrainConfig) -> dict[str, Any]:
+def algorithm_settings(config: TrainConfig, num_frames: int = 1) -> dict[str, Any]:
     """Return the tuned settings for `config`, in RL Zoo's form."""
+    # A trained network needs little noise and small steps, or RL undoes what it has learned.
+    trained = config.imitation_steps or config.gradient_steps or config.init
     if config.policy == "mlp":
         settings = yaml.safe_load((ZOO_FOLDER / f"{config.algorithm}.yml").read_text(encoding="utf-8"))[config.env]
+    elif config.algorithm == "group-ppo":
+        settings = {
+            "n_envs": 256 if num_frames == 1 else 32,
+            "n_timesteps": 150_000,
+            "learning_rate": "lin_1e-4" if trained else "lin_4e-3",
+            "policy_kwargs": {},
+        }
     else:
-        # A trained network needs little noise and small steps, or PPO undoes the earlier stages.
-        trained = config.imitation_steps + config.gradient_steps > 0
         settings = {
             "n_envs": 64,
             "n_timesteps": 0,
@@ -55,12 +64,12 @@ def build_policy(record: Record) -> BasePolicy:
     return policy_class(interface.observation_space, interface.action_space, lambda _: 0.0, **arguments)
 
 
-def build_model(record: Record, device: str) -> BaseAlgorithm:
-    """Return the run's algorithm in its batched environment, with fresh weights."""
+def build_model(record: Record, device: str, channels: Channels | None = None) -> BaseAlgorithm:
+    """Return the run's algorithm with fresh weights, in a batched environment that plays `channels` if given."""
     config, (policy_class, arguments) = record.config, _policy_arguments(record)
     zoo_only = ("policy", "policy_kwargs", "n_envs", "n_timesteps", "noise_type", "noise_std")
     settings = {name: value for name, value in record.algorithm_settings.items() if name not in zoo_only}
-    env = make_vec_env(config.env, record.algorithm_settings["n_envs"], **record.scenario.to_dict())
+    env = make_vec_env(config.env, record.algorithm_settings["n_envs"], channels=channels, **record.scenario.to_dict())
     if isinstance(rate := settings["learning_rate"], str):
         settings["learning_rate"] = LinearSchedule(float(rate.removeprefix("lin_")), 0.0, 1.0)
     if deviation := record.algorithm_settings.get("noise_std"):

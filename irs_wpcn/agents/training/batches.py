@@ -1,5 +1,7 @@
 """Training draws. Each batch depends only on the seed and its number, so a resumed run sees the same ones."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from irs_wpcn.system.scenario import Scenario
 
 # Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a triple.
 IMITATION, GRADIENT, HELD_OUT, ENVIRONMENT = range(1, 5)
+_VARIED_BATCH = 16
+_EXAMPLE_BYTES, _POOL_BYTES = 2**24, 2**27
 
 
 class Batch(NamedTuple):
@@ -66,3 +70,44 @@ def draw_batch(
                 rows = slice(index * each, (index + 1) * each)
                 truth.direct_dl[rows], truth.direct_ul[rows] = own.direct_dl, own.direct_ul
     return Batch(scenarios, truth, estimate_channels(scenarios[0], truth, seed))
+
+
+class Draws(NamedTuple):
+    """Where a run's episodes come from: the generator, or a user's channels split in two."""
+
+    scenario: Scenario
+    vary: Ranges
+    seed: int
+    training: Channels | None = None
+    held_out: Channels | None = None
+
+    def batch(self, size: int, stream: int, number: int) -> Batch:
+        """Batch `number` of a stream. Imitation copies single frames."""
+        scenario = self.scenario.replace(num_frames=1) if stream == IMITATION else self.scenario
+        return draw_batch(scenario, self.vary, size, (self.seed, stream, number), self.training)
+
+    def held_out_cases(self, count: int) -> list[tuple[Scenario, Channels, Channels]]:
+        """Scenarios with their true and estimated episodes, about `count` in all, that no stage trains on."""
+        if self.held_out is not None:
+            estimate = estimate_channels(self.scenario, self.held_out, (self.seed, HELD_OUT, 0))
+            return [(self.scenario, self.held_out, estimate)]
+        size = _VARIED_BATCH if self.vary else count
+        batches = (self.batch(size, HELD_OUT, number) for number in range(math.ceil(count / size)))
+        return [case for batch in batches for case in batch.by_scenario()]
+
+    def examples(self) -> Iterator[tuple[Scenario, Channels]]:
+        """Enough of the training episodes, as agents see them, to tell what they are like."""
+        size, count = (8, 100) if self.vary else (self._episodes_within(_EXAMPLE_BYTES, 256), 1)
+        for number in range(count):
+            for scenario, _, estimate in self.batch(size, GRADIENT, number).by_scenario():
+                yield scenario, estimate
+
+    def for_environment(self) -> Channels | None:
+        """A user's training episodes, stretched, for the RL stage to play in shuffled passes."""
+        wanted = self._episodes_within(_POOL_BYTES, 4096)
+        if self.training is None or len(self.training) >= wanted:
+            return self.training
+        return stretch(self.scenario, self.training, wanted, np.random.default_rng((self.seed, ENVIRONMENT, 0)))
+
+    def _episodes_within(self, size_bytes: int, most: int) -> int:
+        return max(1, min(most, size_bytes // (self.scenario.draw_bytes * self.scenario.num_frames)))

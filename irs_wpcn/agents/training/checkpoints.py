@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from irs_wpcn.agents.training.batches import Draws
 from irs_wpcn.agents.training.held_out import HeldOut
 from irs_wpcn.agents.training.record import BEST, LAST, Record
 from irs_wpcn.agents.training.run_folder import restore, save_checkpoint
@@ -26,15 +27,15 @@ class Point(NamedTuple):
 class Checkpoints:
     """A run's progress. It starts from `last.zip` if the folder has one."""
 
-    def __init__(self, folder: Path, record: Record, model: BaseAlgorithm) -> None:
-        self.folder, self.model = folder, model
+    def __init__(self, folder: Path, record: Record, model: BaseAlgorithm, draws: Draws) -> None:
+        self.folder, self.model, self.draws = folder, model, draws
         state = restore(folder / LAST, model) if (folder / LAST).exists() else {"curve": [], "optimizer": None}
         self.curve, self.optimizer_state = [Point(*point) for point in state["curve"]], state["optimizer"]
-        self.held_out = HeldOut(record)
+        self.held_out = HeldOut(record, draws)
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
         model.set_logger(self.logger)
         if not self.curve:
-            self.save("untrained", 0)
+            self.save("start" if record.config.init else "untrained", 0)
 
     def steps_done(self, stage: str) -> int:
         """How far `stage` had come at its last checkpoint."""
@@ -70,10 +71,10 @@ class Checkpoints:
             axes.plot([0, *(point.step for point in points)], [100 * share for share in shares], ".-", label="policy")
             axes.axhline(100, color="black", linewidth=1, label="fast")
             axes.axhline(100 * self.held_out.aligned_share, color="grey", linestyle="--", label="aligned")
-            stage, start = points[0].stage if points else "untrained", shares[-1]
+            stage, start = points[0].stage if points else self.curve[0].stage, shares[-1]
             axes.set(title=stage, xlabel="updates" if stage in ("imitation", "gradient") else "environment steps")
             axes.locator_params(axis="x", nbins=4)
-        panels[0].set_ylabel("held-out throughput (% of fast)")
+        panels[0].set_ylabel("held-out objective (% of fast)")
         panels[-1].legend(loc="lower right")
         with atomic_path(self.folder / "learning_curve.png") as temporary:
             figure.savefig(temporary, dpi=110)

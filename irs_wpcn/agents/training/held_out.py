@@ -1,7 +1,5 @@
 """Draws that no stage trains on, which track progress and pick the best checkpoint."""
 
-import math
-
 import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
@@ -9,28 +7,21 @@ from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.oracles import SolverAgent
 from irs_wpcn.agents.policies.torch_agent import policy_agent
 from irs_wpcn.agents.rollout import play
-from irs_wpcn.agents.training.batches import HELD_OUT, draw_batch
+from irs_wpcn.agents.training.batches import Draws
 from irs_wpcn.agents.training.record import Record
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.steering import TINY
 
-_VARIED_BATCH = 16
-
 
 def _total(agent: Agent, truth: Channels, estimate: Channels) -> float:
-    return float((play(agent, truth, estimate).throughput @ agent.scenario.device_weights).sum())
+    return float(play(agent, truth, estimate).objective.sum())
 
 
 class HeldOut:
-    """Scores a policy as its share of `fast`'s throughput, averaged over the scenarios it trains on."""
+    """Scores a policy as its share of `fast`'s objective, averaged over the scenarios it trains on."""
 
-    def __init__(self, record: Record) -> None:
-        config, self._codec = record.config, record.config.codec
-        size = _VARIED_BATCH if config.vary else config.held_out_draws
-        seeds = ((config.seed, HELD_OUT, number) for number in range(math.ceil(config.held_out_draws / size)))
-        self._cases = [
-            case for seed in seeds for case in draw_batch(record.scenario, config.ranges, size, seed).by_scenario()
-        ]
+    def __init__(self, record: Record, draws: Draws) -> None:
+        self._codec, self._cases = record.config.codec, draws.held_out_cases(record.config.held_out_draws)
         self._oracle = (
             np.array([_total(SolverAgent(scenario, "fast"), *draws) for scenario, *draws in self._cases]) + TINY
         )

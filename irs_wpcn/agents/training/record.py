@@ -58,7 +58,7 @@ class Record:
 
     def network_options(self) -> dict[str, Any]:
         """The arguments of `EquivariantPolicy` that the run fixes."""
-        return dict(self.architecture or {})
+        return {name: value for name, value in (self.architecture or {}).items() if value}
 
 
 def checkpoint_path(run: Path) -> Path:

@@ -65,11 +65,10 @@ def imitate(network: EquivariantNetwork, record: Record, checkpoints: Checkpoint
     """Stage 1: copy the teacher, on a fixed set of draws that it solves as they are first needed."""
     config, device = record.config, checkpoints.model.device
     num_batches = math.ceil(config.teacher_draws / config.batch_size)
-    one_frame = record.scenario.replace(num_frames=1)
 
     def loss_at(step: int) -> Tensor:
-        seed = (config.seed, batches.IMITATION, step % num_batches)
-        batch = batches.draw_batch(one_frame, config.ranges, min(config.batch_size, config.teacher_draws), seed)
+        size = min(config.batch_size, config.teacher_draws)
+        batch = checkpoints.draws.batch(size, batches.IMITATION, step % num_batches)
         conditions, frames = batch.tensors(device)
         return imitation_loss(network, frames[0][1], conditions, teacher_decision(config, batch, device))
 
@@ -81,9 +80,7 @@ def ascend_throughput(network: EquivariantNetwork, record: Record, checkpoints: 
     config = record.config
 
     def loss_at(step: int) -> Tensor:
-        batch = batches.draw_batch(
-            record.scenario, config.ranges, config.batch_size, (config.seed, batches.GRADIENT, step)
-        )
+        batch = checkpoints.draws.batch(config.batch_size, batches.GRADIENT, step)
         return throughput_loss(network, *batch.tensors(checkpoints.model.device))
 
     _descend("gradient", config.gradient_steps, loss_at, network, record, checkpoints)

@@ -17,7 +17,9 @@ from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.support.files import atomic_path
 from irs_wpcn.support.progress import no_progress
 
-_CACHE_VERSION = 1
+_CACHE_VERSION = 2
+_TAUGHT = Decision._fields[:4]
+"""Precoders follow from the network's weights on the links, and need no teacher."""
 
 
 def _cache_path(config: TrainConfig, batch: Batch) -> Path:
@@ -39,7 +41,7 @@ def _solve(config: TrainConfig, batch: Batch) -> dict[str, np.ndarray]:
         shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w
         parts.append((vectors, *shares, allocation.spend_shares))
     columns = (np.concatenate(column, dtype=np.float32) for column in zip(*parts, strict=True))
-    return dict(zip(Decision._fields, columns, strict=True))
+    return dict(zip(_TAUGHT, columns, strict=True))
 
 
 def teacher_decision(config: TrainConfig, batch: Batch, device: torch.device) -> Decision:
@@ -47,7 +49,7 @@ def teacher_decision(config: TrainConfig, batch: Batch, device: torch.device) ->
     path = _cache_path(config, batch)
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            arrays = {name: stored[name] for name in Decision._fields}
+            arrays = {name: stored[name] for name in _TAUGHT}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         arrays = _solve(config, batch)
         with contextlib.suppress(OSError):  # a cache that cannot be written only costs time

@@ -10,12 +10,17 @@ from pathlib import Path
 import torch
 from threadpoolctl import threadpool_limits
 
+from irs_wpcn.agents.policies.coverage import trait_ranges
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
 from irs_wpcn.agents.training.algorithms import algorithm_settings, build_model
+from irs_wpcn.agents.training.batches import Draws
 from irs_wpcn.agents.training.checkpoints import Checkpoints, Point
 from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.own_channels import OwnChannels
 from irs_wpcn.agents.training.record import BEST, CONFIG, LAST, Record, read_record
 from irs_wpcn.agents.training.stages import ascend_throughput, imitate, reinforce
+from irs_wpcn.agents.training.start import Start, find_start
+from irs_wpcn.agents.training.variation import GENERATED
 from irs_wpcn.optimizers.solve import check_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
@@ -63,43 +68,72 @@ def _check(record: Record) -> None:
         check_method(scenario, config.teacher)
     if "num_devices" in config.vary and (isinstance(scenario.efficiency, tuple) or scenario.weights):
         raise InputError("vary num_devices cannot be combined with per-device efficiency or weights")
+    if record.channels and (fixed := [name for name in config.vary if name in GENERATED]):
+        raise InputError(f"vary {fixed[0]} needs generated channels, and these are your own")
+    if "battery_capacity_j" in config.vary and not scenario.battery_capacity_j:
+        raise InputError("vary battery_capacity_j needs a scenario with batteries")
     episodes = max(config.batch_size, config.held_out_draws, settings["n_envs"])
     scenario.check_size(episodes * scenario.num_frames)
     if config.codec != "compact":
-        stored = 2 * settings["buffer_size"] if "buffer_size" in settings else settings["n_steps"] * settings["n_envs"]
+        steps = settings.get("n_steps", scenario.num_frames)
+        stored = 2 * settings["buffer_size"] if "buffer_size" in settings else steps * settings["n_envs"]
         check_bytes(f"{config.algorithm}'s buffer", stored * scenario.draw_bytes / 2)
 
 
 def _resumed(folder: Path, wanted: Record) -> Record:
     stored = read_record(folder)
-    for old, new in ((stored.scenario, wanted.scenario), (stored.config, wanted.config)):
+    config = dataclasses.replace(wanted.config, width=wanted.config.width or stored.config.width)
+    for old, new in ((stored.scenario, wanted.scenario), (stored.config, config)):
         for name, value in dataclasses.asdict(new).items():
             if name not in _FREE_ON_RESUME and value != getattr(old, name):
                 raise InputError(f"{folder}: the run has {name} {getattr(old, name)}, so it cannot resume with {value}")
-    return dataclasses.replace(stored, config=wanted.config)
+    before, now = (item.channels or {} for item in (stored, wanted))
+    if before.get("arrays_sha256") != now.get("arrays_sha256"):
+        trained_on = f"{before['file'] or 'channels'} as it was then" if before else "generated channels"
+        raise InputError(f"{folder}: the run trained on {trained_on}, so it cannot resume with different channels")
+    return dataclasses.replace(stored, config=config)
 
 
 def train(
-    folder: PathLike, scenario: Scenario, config: TrainConfig, *, resume: bool = False, command: str = ""
+    folder: PathLike,
+    scenario: Scenario,
+    config: TrainConfig,
+    *,
+    resume: bool = False,
+    command: str = "",
+    own: OwnChannels | None = None,
 ) -> list[Point]:
     """Train into a run folder, and return the learning curve. An existing run is only ever resumed."""
-    device = _device(config.device)
-    record = Record(scenario, config, algorithm_settings(config), command, _versions())
+    device, folder, settings = _device(config.device), Path(folder), algorithm_settings(config, scenario.num_frames)
+    record = Record(scenario, config, settings, command, _versions(), channels=own.about if own else None)
     _check(record)
-    with exclusive_folder(folder) as folder, _threads(config.threads):
-        if resume:
-            record = _resumed(folder, record)
-        elif any((folder / name).exists() for name in (CONFIG, BEST, LAST)):
-            raise InputError(f"{folder}: already holds a run; pass --resume to go on with it, or choose another --out")
-        model = build_model(record, device)
-        if not resume:
-            write_json(folder / CONFIG, record.to_dict())
-        checkpoints = Checkpoints(folder, record, model)
-        try:
-            if isinstance(model.policy, EquivariantPolicy):
-                imitate(model.policy.network, record, checkpoints)
-                ascend_throughput(model.policy.network, record, checkpoints)
-            reinforce(record, checkpoints)
-        finally:
-            checkpoints.logger.close()
+    split = own.split(scenario, config.held_out_draws, config.seed) if own else (None, None)
+    draws, start = Draws(scenario, config.ranges, config.seed, *split), Start(None, {})
+    if resume:
+        record = _resumed(folder, record)
+    if not (resume and (folder / LAST).exists()):
+        start = find_start(config, scenario, next(draws.examples())[1])
+    if not resume:
+        record = dataclasses.replace(record, architecture=start.architecture, traits=trait_ranges(draws.examples()))
+    with _threads(config.threads):
+        model = build_model(record, device, draws.for_environment())
+        start.apply(model.policy, config.init)
+        with exclusive_folder(folder):
+            if not resume and any((folder / name).exists() for name in (CONFIG, BEST, LAST)):
+                raise InputError(
+                    f"{folder}: already holds a run; pass --resume to go on with it, or choose another --out"
+                )
+            if not resume:
+                write_json(folder / CONFIG, record.to_dict())
+            return _run_stages(record, Checkpoints(folder, record, model, draws))
+
+
+def _run_stages(record: Record, checkpoints: Checkpoints) -> list[Point]:
+    try:
+        if isinstance(policy := checkpoints.model.policy, EquivariantPolicy):
+            imitate(policy.network, record, checkpoints)
+            ascend_throughput(policy.network, record, checkpoints)
+        reinforce(record, checkpoints)
+    finally:
+        checkpoints.logger.close()
     return checkpoints.curve

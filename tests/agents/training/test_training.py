@@ -57,7 +57,7 @@ def test_stock_ppo_learns_the_compact_environment(cli):
 def test_run_folder_opens_everywhere(cli):
     cli(f"{BRIEF} --out run --rl-steps 100 --self-interference-db -55")
     stored = json.loads(Path("run/config.json").read_bytes())
-    assert (stored["format_version"], stored["versions"]["torch"]) == (1, torch.__version__)
+    assert (stored["format_version"], stored["versions"]["torch"]) == (2, torch.__version__)
     assert stored["command"].startswith("irs-wpcn train")
     assert Path("run/learning_curve.png").read_bytes().startswith(b"\x89PNG")
     assert [row["stage"] for row in read_csv("run/learning_curve.csv")] == ["untrained", "imitation", "gradient", "ppo"]
@@ -151,5 +151,5 @@ def test_a_run_that_cannot_serve_is_refused(cli):
     assert "equivariant" in cli("export run", status=2).err
     Path("run/best.zip").write_bytes(Path("run/best.zip").read_bytes()[:999])
     assert "best.zip: damaged" in cli("evaluate --agents run", status=2).err
-    Path("run/config.json").write_text('{"format_version": 2}')
+    Path("run/config.json").write_text('{"format_version": 3}')
     assert "newer" in cli("evaluate --agents run", status=2).err

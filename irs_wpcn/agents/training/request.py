@@ -1,0 +1,88 @@
+"""`train`, as users call it from Python and from the command line."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.own_channels import OwnChannels
+from irs_wpcn.agents.training.record import read_record
+from irs_wpcn.envs import DEFAULT_ID, with_presets
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import PathLike
+from irs_wpcn.support.options import parse_field
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
+
+def train(
+    out: PathLike,
+    scenario: Scenario | str | None = None,
+    channels: Channels | PathLike | None = None,
+    init: PathLike | None = None,
+    *,
+    resume: bool = False,
+    names: Mapping[str, str] | None = None,
+    layout: str | None = None,
+    **options: Any,
+) -> Path:
+    """Train a policy into the run folder `out`, and return that folder, which `evaluate` and `load_agent` take.
+
+    Args:
+        scenario: a `Scenario` or a task's name. By default the paper's, at the size of `channels`.
+        channels: your own draws, or their file, which `names` and `layout` help to read. A fifth is held out.
+        init: "pretrained", a run or an `.onnx` file to fine-tune. The run's best checkpoint is never below it.
+        resume: go on from the folder's last checkpoint. Whatever is left out is as the run had it.
+        options: those of `irs-wpcn train`, spelt with _, such as `algorithm="group-ppo"` or `rl_steps=150_000`.
+            Scenario fields among them override `scenario`.
+    """
+    options |= {} if init is None else {"init": str(init)}
+    shown = {"scenario": scenario} | options if isinstance(scenario, str) else options
+    call = ", ".join([repr(str(out)), *(f"{name}={value!r}" for name, value in shown.items())])
+    changes = {field.name: options.pop(field.name) for field in dataclasses.fields(Scenario) if field.name in options}
+
+    def build(stored: Scenario | None, env_id: str, given: Channels | None) -> Scenario:
+        sizes = given.sizes if given and scenario is None else {}
+        return with_presets(env_id, stored if scenario is None else scenario).replace(**sizes | changes)
+
+    run_request(out, build, channels, options, resume, names, layout, f"irs_wpcn.train({call})")
+    return Path(out)
+
+
+def run_request(
+    out: PathLike,
+    build: Callable[[Scenario | None, str, Channels | None], Scenario],
+    channels: Channels | PathLike | None,
+    options: dict[str, Any],
+    resume: bool,
+    names: Mapping[str, str] | None,
+    layout: str | None,
+    command: str,
+) -> list[Any]:
+    """Fill in what a resumed run recorded, train, and return the learning curve.
+
+    `build` makes the scenario from the stored one, the id whose presets apply, and the channels.
+    """
+    stored = read_record(Path(out)) if resume else None
+    options = dict(parse_field(TrainConfig, "option", name, value) for name, value in options.items())
+    config = TrainConfig(**(dataclasses.asdict(stored.config) if stored else {}) | options)
+    if stored and stored.channels and not isinstance(channels, Channels):
+        file = stored.channels["file"]
+        if channels is None and not (file and Path(file).is_file()):
+            raise InputError(f"{out}: the run trained on {file or 'channels of your own'}; give those channels again")
+        channels, names, layout = (
+            channels or file,
+            names or stored.channels["names"],
+            layout or stored.channels["layout"],
+        )
+    if channels is None and (names or layout):
+        raise InputError("names and layout say how to read a channel file, so they need channels (--channels)")
+    own = None if channels is None else OwnChannels.read(channels, names, layout)
+    given = own.channels if own else None
+    # A stored scenario already holds the presets, and whatever overrode them.
+    scenario = build(stored.scenario, DEFAULT_ID, given) if stored else build(None, config.env, given)
+
+    from irs_wpcn.agents.training import trainer  # torch loads only once the request is known to be sound
+
+    return trainer.train(out, scenario, config, resume=resume, command=command, own=own)

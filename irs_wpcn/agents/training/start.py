@@ -1,0 +1,78 @@
+"""The network that a run starts from: a fresh one that suits its channels, or the one that `init` names."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from irs_wpcn.agents.policies.coverage import blocked_share
+from irs_wpcn.agents.policies.network.network import Architecture
+from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
+from irs_wpcn.agents.policies.shipped import pretrained_path
+from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.run_folder import load_policy
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.files import reading
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
+
+class Start(NamedTuple):
+    """A run's architecture, and the policy's first weights where they are not random."""
+
+    architecture: dict[str, Any] | None
+    weights: dict[str, torch.Tensor]
+
+    def apply(self, policy: BasePolicy, source: str | None) -> None:
+        """Put the weights into `policy`. Parts that only it has stay as they were made."""
+        own = policy.state_dict()
+        if unfit := [name for name, value in self.weights.items() if name not in own or own[name].shape != value.shape]:
+            raise InputError(f"init {source} has another size than this run's policy, as {unfit[0]} shows")
+        policy.load_state_dict(self.weights, strict=False)
+
+
+def _stored(config: TrainConfig, scenario: Scenario, channels: Channels) -> tuple[Scenario, Start]:
+    """The scenario of the policy that `init` names, and that policy."""
+    name = str(config.init)
+    path = pretrained_path(scenario, channels) if name.lower() == "pretrained" else Path(name)
+    if not path.exists():
+        raise InputError(f"init {name}: give pretrained, a run folder, a checkpoint in one, or an .onnx file")
+    if path.suffix.lower() == ".onnx":
+        if config.policy != "equivariant":
+            raise InputError(f"init {name} is an equivariant network, so it cannot start policy {config.policy!r}")
+        model, provenance = read_model(path)
+        with reading(path, "an exported policy"):
+            weights = {f"network.{key}": torch.tensor(array) for key, array in stored_weights(model).items()}
+        return provenance.scenario, Start(provenance.architecture, weights)
+    policy, record = load_policy(path)
+    kinds = [(item.policy, item.codec, item.algorithm.removeprefix("group-")) for item in (record.config, config)]
+    if kinds[0] != kinds[1]:
+        raise InputError(f"init {name} has policy, action and algorithm {kinds[0]}, so it cannot start {kinds[1]}")
+    # The equivariant policy's noise and critic belong to the algorithm that trained them.
+    prefix = "network." if config.policy == "equivariant" else ""
+    weights = {key: value for key, value in policy.state_dict().items() if key.startswith(prefix)}
+    return record.scenario, Start(record.architecture, weights)
+
+
+def find_start(config: TrainConfig, scenario: Scenario, channels: Channels) -> Start:
+    """Choose the start for training on `scenario`, with `channels` like those that it will see."""
+    given = {name: value for name, value in vars(config).items() if name in Architecture._fields and value is not None}
+    if "objective" in config.vary or scenario.objective != "sum":
+        given["balances"] = True
+    if not config.init:
+        blocked = "path_loss_exponent_direct" in config.vary or blocked_share(channels.reshape(-1)) > 0.5
+        fresh = Architecture.suiting(scenario, blocked)._asdict() | given
+        return Start(fresh if config.policy == "equivariant" else None, {})
+    trained, start = _stored(config, scenario, channels)
+    if config.policy != "equivariant":
+        return Start(None, start.weights)
+    architecture = Architecture(**start.architecture or {})._asdict()
+    for name in ("depth", "width"):
+        if given.get(name, architecture[name]) != architecture[name]:
+            raise InputError(f"init {config.init} has {name} {architecture[name]}, so it cannot take {given[name]}")
+    if (trained.beamforming == "dynamic") != (scenario.beamforming == "dynamic"):
+        raise InputError(f"init {config.init} is for beamforming {trained.beamforming!r}, not {scenario.beamforming!r}")
+    if bool(trained.battery_capacity_j) != bool(scenario.battery_capacity_j):
+        raise InputError(f"init {config.init} and this scenario must both have a battery_capacity_j, or neither")
+    return Start(architecture | given, start.weights)
