@@ -3,6 +3,8 @@
 Importing this registers the environments. It loads neither torch nor CVXPY nor Numba.
 """
 
+from typing import TYPE_CHECKING
+
 from irs_wpcn import _moved, envs  # noqa: F401 (the first keeps old module paths alive)
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import load_agent
@@ -12,12 +14,16 @@ from irs_wpcn.optimizers.bound import upper_bound
 from irs_wpcn.optimizers.solution import Solution
 from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.lazy import lazy_names
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.objective import utility
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
+
+if TYPE_CHECKING:
+    from irs_wpcn.experiments.comparison import evaluate
 
 __all__ = [
     "Agent",
@@ -28,6 +34,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "envs",
+    "evaluate",
     "load_agent",
     "load_channels",
     "solve",
@@ -36,3 +43,4 @@ __all__ = [
     "upper_bound",
     "utility",
 ]
+__getattr__, __dir__ = lazy_names(globals(), evaluate="experiments.comparison")

@@ -85,10 +85,10 @@ def channel_tensors(channels: Channels, device: torch.device) -> list[Tensor]:
 
 def normalise(direct_dl: Tensor, direct_ul: Tensor, cascade_dl: Tensor, cascade_ul: Tensor) -> Links:
     """Build `Links` from direct (B, K, [A], 2) and cascade (B, K, [A], M, 2) channels."""
-    direct = torch.stack([direct_dl, direct_ul], 2).movedim(-1, 1)
-    cascade = torch.stack([cascade_dl, cascade_ul], 2).movedim(-1, 1).contiguous()
+    direct = torch.stack([direct_dl, direct_ul], 2).movedim(direct_dl.dim(), 1)
+    cascade = torch.stack([cascade_dl, cascade_ul], 2).movedim(cascade_dl.dim(), 1).contiguous()
     within = (1, 4) if direct.dim() == 5 else 1
-    best = torch.linalg.vector_norm(direct, dim=within, keepdim=True) + 1e-18
+    best = (direct * direct).sum(within, keepdim=True).sqrt() + 1e-18
     best = best + (cascade * cascade).sum(within, keepdim=True).sqrt().sum(-1)
     real, imaginary = (cascade / best.unsqueeze(-1)).split(1, 1)
     basis = torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 1).flatten(1, -2)
@@ -110,7 +110,7 @@ def pulled_vectors(links: Links, mixture: Tensor) -> Tensor:
     """[cos θ, sin θ], (B, V, 2, M), for θ = arg Σ mixture · conj(cascade). `mixture` is shaped as amplitudes are."""
     # The offset gives a direction to an element that no link pulls on.
     pulls = (mixture.flatten(2) @ links.basis + 1e-12).unflatten(-1, (2, -1))
-    return pulls / torch.linalg.vector_norm(pulls, dim=2, keepdim=True)
+    return pulls / (pulls * pulls).sum(2, keepdim=True).sqrt()
 
 
 def vector_use(num_vectors: int | None, like: Tensor) -> Tensor:
