@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from irs_wpcn.agents.policies.onnx_file import read_model, set_scenario, without_gate
+from irs_wpcn.agents.policies.onnx_file import read_model, set_scenario, without_balancing, without_gate
 from irs_wpcn.agents.policies.runtime import GraphAgent, Inputs
 from irs_wpcn.support.files import reading
 from irs_wpcn.support.threads import available_threads
@@ -51,6 +51,8 @@ class OnnxAgent(GraphAgent):
                 options.add_free_dimension_override_by_name(axis, size)
             with reading(self._path, "a graph that ONNX Runtime can run"):
                 model = onnx.load_from_string(self._model)
+                if scenario.objective == "sum":
+                    without_balancing(model.graph)
                 if single and not scenario.interference_ratio:
                     without_gate(model.graph, scenario.num_devices)
                 # That fusion wraps each product in two reshapes, which cost more than it saves at this size.

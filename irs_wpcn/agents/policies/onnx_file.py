@@ -62,11 +62,22 @@ def _drop_antenna_axis(graph: onnx.GraphProto) -> None:
                 0, helper.make_node("Unsqueeze", [entry.name, "antenna_axis"], [f"{entry.name}_by_antenna"])
             )
     del graph.output[-1]
-    several = {node.output[0] for node in graph.node if node.op_type == "GreaterOrEqual"}  # see `antennas.precoded`
-    for node in graph.node:
-        if node.op_type == "Where" and node.input[0] in several:
-            node.CopyFrom(helper.make_node("Identity", node.input[2:], node.output))
+    _take_other_branch(graph, "GreaterOrEqual")  # see `antennas.precoded`
     prune(graph, OUTPUTS)
+
+
+def _take_other_branch(graph: onnx.GraphProto, comparison: str) -> None:
+    """Settle, as false, each choice that is made by this kind of `comparison`."""
+    conditions = {node.output[0] for node in graph.node if node.op_type == comparison}
+    for node in graph.node:
+        if node.op_type == "Where" and node.input[0] in conditions:
+            node.CopyFrom(helper.make_node("Identity", node.input[2:], node.output))
+
+
+def without_balancing(graph: onnx.GraphProto) -> None:
+    """Cut out the features that only a fair objective reads."""
+    _take_other_branch(graph, "LessOrEqual")  # see `balance.imbalances`
+    prune(graph, [entry.name for entry in graph.output])
 
 
 def without_gate(graph: onnx.GraphProto, num_devices: int) -> None:

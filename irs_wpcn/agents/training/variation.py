@@ -49,7 +49,7 @@ def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) ->
             exponents = [low, rng.uniform(low, 5), rng.uniform(5, high)]
             drawn["path_loss_exponent_direct"] = rng.choice(exponents, p=[0.45, 0.4, 0.15])
         if "objective" in vary:
-            drawn["objective"] = str(rng.choice(OBJECTIVES, p=[0.6, 0.15, 0.25]))
+            drawn["objective"] = str(rng.choice(OBJECTIVES, p=[0.55, 0.12, 0.33]))
         if "battery_capacity_j" in vary:
             drawn["battery_capacity_j"] = log_uniform("battery_capacity_j")
         scenarios.append(dataclasses.replace(scenario, **{name: drawn[name] for name in vary}))

@@ -44,4 +44,4 @@ def aim(amplitudes: Tensor, weights: Tensor, precoders: Tensor | None = None) ->
         # A slot that radiates nothing keeps its precoder.
         beam = (beam @ rows.transpose(2, 3) * weights) @ rows + 1e-8 * beam
         beam = beam / torch.linalg.vector_norm(beam, dim=-1, keepdim=True)
-    return beam.squeeze(2).unflatten(-1, (2, -1))
+    return beam[:, :, 0].unflatten(-1, (2, -1))

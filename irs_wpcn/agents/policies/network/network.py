@@ -89,7 +89,7 @@ class EquivariantNetwork(nn.Module):
         total = snr.sum(1, keepdim=True)
         strength = 0.5 * (snr / total + 1e-5).log() + 1
         weights = conditions.weights.unsqueeze(-1) + zeros
-        features = [strength, 4 * gains(links.direct).squeeze(1) - 1.5, (weights / weights.amax(1, True) + 0.01).log()]
+        features = [strength, 4 * gains(links.direct)[:, 0] - 1.5, (weights / weights.amax(1, True) + 0.01).log()]
         stored = zeros
         if self.battery:
             stored, more = self._battery_features(conditions, harvest + 1e-20, uplink)
@@ -126,7 +126,7 @@ class EquivariantNetwork(nn.Module):
         state = self._survey_from(wide, state, powers, each_start(favour))
         received = measure(wide, state, powers, self.num_vectors is not None)[2]
         log_rates = state.log_shares[:, 1:] + nats(device_snr(wide, state, powers, received)).log()
-        best = draws * count + log_utility(wide.conditions, log_rates.squeeze(-1)).reshape(-1, count).argmax(1)
+        best = draws * count + log_utility(wide.conditions, log_rates[..., 0]).reshape(-1, count).argmax(1)
         return context, map_draws(state, lambda value: value[best])
 
     def _survey_from(self, context: Context, state: State, powers: Tensor, favour: Tensor) -> State:
@@ -143,11 +143,11 @@ class EquivariantNetwork(nn.Module):
         column = powers.unsqueeze(-1)
         for layer in self.finishing:
             state = layer(context, state, column)
-        spend_shares = state.spend_logits.squeeze(-1).sigmoid() if self.battery else torch.ones_like(pattern)
+        spend_shares = state.spend_logits[..., 0].sigmoid() if self.battery else torch.ones_like(pattern)
         precoders = state.precoders
         if precoders is not None and self.num_vectors is not None:
             precoders = (context.use.T @ precoders.flatten(2)).unflatten(-1, (2, -1))
-        return Decision(state.vectors, state.log_shares.squeeze(-1).exp(), powers, spend_shares, precoders)
+        return Decision(state.vectors, state.log_shares[..., 0].exp(), powers, spend_shares, precoders)
 
     @staticmethod
     def pattern(conditions: Conditions, gate_on: Tensor) -> Tensor:

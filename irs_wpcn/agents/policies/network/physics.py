@@ -92,7 +92,7 @@ def normalise(direct_dl: Tensor, direct_ul: Tensor, cascade_dl: Tensor, cascade_
     best = best + (cascade * cascade).sum(within, keepdim=True).sqrt().sum(-1)
     real, imaginary = (cascade / best.unsqueeze(-1)).split(1, 1)
     basis = torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 1).flatten(1, -2)
-    return Links((direct / best).unsqueeze(1), basis, (best * best).squeeze(1).flatten(2))
+    return Links((direct / best).unsqueeze(1), basis, (best * best)[:, 0].flatten(2))
 
 
 def amplitudes(links: Links, vectors: Tensor) -> Tensor:
