@@ -12,10 +12,11 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Bernoulli
 
+from irs_wpcn.agents.policies.coverage import blocked_share
 from irs_wpcn.agents.policies.distribution import FrameDistribution, GatedNormal
 from irs_wpcn.agents.policies.network.graph import phases_of
 from irs_wpcn.agents.policies.network.layers import Context, State
-from irs_wpcn.agents.policies.network.network import EquivariantNetwork
+from irs_wpcn.agents.policies.network.network import Architecture, EquivariantNetwork, map_draws
 from irs_wpcn.agents.policies.network.physics import Conditions, normalise
 from irs_wpcn.envs.codecs.base import LEVEL_OFFSET, channel_sizes
 from irs_wpcn.envs.codecs.frame import FrameCodec
@@ -27,7 +28,6 @@ from irs_wpcn.system.scenario import Scenario
 class Survey(NamedTuple):
     """The layers before the gate, run once for each stretch of equal observations."""
 
-    conditions: Conditions
     context: Context
     state: State
     rows: Tensor | None
@@ -46,36 +46,25 @@ def _stretches(values: Tensor) -> tuple[Tensor, Tensor] | tuple[None, None]:
 
 
 def _pick(batch: Any, rows: Tensor | None) -> Any:
-    """Take `rows` of a tensor, or of a named tuple of them. The only one without a batch axis is `Context.use`."""
-    if rows is None or batch is None:
+    """Take `rows` of a tensor, or of a named tuple of them. A batch axis of length 1 is shared by all."""
+    if rows is None:
         return batch
     if isinstance(batch, Tensor):
-        return batch.index_select(0, rows)
-    return batch._make(value if name == "use" else _pick(value, rows) for name, value in batch._asdict().items())
-
-
-def _check_spaces(scenario: Scenario, observation_space: Any, action_space: Any) -> None:
-    """The policy reads channels out of the observation, so a wrapper that rescales it would mislead it."""
-    interface = Interface(scenario, "frame")
-    given = {"observation": observation_space, "action": action_space}
-    for (name, space), raw in zip(given.items(), (interface.observation_space, interface.action_space), strict=True):
-        if space.shape != raw.shape or not np.allclose([space.low, space.high], [raw.low, raw.high]):
-            raise InputError(
-                f"EquivariantPolicy needs the unchanged {name} space of the frame or battery environment, of shape "
-                f"{raw.shape}; for the other ids, or under a wrapper that changes it, use 'MlpPolicy'"
-            )
+        return batch.index_select(0, rows) if len(batch) > 1 else batch.expand(len(rows), *batch.shape[1:])
+    return map_draws(batch, lambda value: _pick(value, rows))
 
 
 class EquivariantPolicy(ActorCriticPolicy):
     """The equivariant network for `PPO`, `GroupPPO` and their kin, on the frame and battery environments.
 
-    It explores with Gaussian noise on phases (wrapped), durations and spending, and by sampling the on/off gate.
+    It explores by sampling the on/off gate, and with Gaussian noise on the rest of the action.
 
     Args:
         scenario: a `Scenario`'s fields. By default it is the environment's, which its spaces carry.
-        depth: the number of layers.
-        width: the size of each slot's hidden vector.
+        depth, width, starts, balances: as in `EquivariantNetwork`. Without `depth` and `scenario`, they suit the
+            environment.
         log_std_init: ln of the noise at the start: one number, or one each for phases, durations and spending.
+            Precoders get half the noise of the phases.
     """
 
     def __init__(
@@ -85,13 +74,17 @@ class EquivariantPolicy(ActorCriticPolicy):
         lr_schedule: Schedule,
         *,
         scenario: dict[str, Any] | None = None,
-        depth: int = 2,
-        width: int = 48,
+        depth: int | None = None,
+        width: int | None = None,
+        starts: int | None = None,
+        balances: bool | None = None,
         log_std_init: float | Sequence[float] = -3.0,
         **kwargs: Any,
     ) -> None:
         # Torch allows plain attributes before `Module.__init__`, and the parent's constructor calls `_build`.
-        self._given_fields, self._fields, self.depth, self.width = scenario, None, depth, width
+        self._given_fields, self._fields = scenario, None
+        options = {"depth": depth, "width": width, "starts": starts, "balances": balances}
+        self._options: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)  # type: ignore[arg-type]
 
     @property
@@ -110,27 +103,44 @@ class EquivariantPolicy(ActorCriticPolicy):
         return self._scenario
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"scenario": self.scenario.to_dict(), "depth": self.depth, "width": self.width}
+        own = {"scenario": self.scenario.to_dict(), **self.architecture._asdict()}
         return super()._get_constructor_parameters() | own
 
+    def _check_spaces(self) -> None:
+        """The policy reads channels out of the observation, so a wrapper that rescales it would mislead it."""
+        interface = Interface(self.scenario, "frame")
+        for name in ("observation_space", "action_space"):
+            space, raw = getattr(self, name), getattr(interface, name)
+            fits = space.shape == raw.shape
+            if not fits or not (self._given_fields or np.allclose([space.low, space.high], [raw.low, raw.high])):
+                raise InputError(
+                    f"EquivariantPolicy needs the unchanged {name} of the frame or battery environment, of shape "
+                    f"{raw.shape}; for the other ids, or under a wrapper that changes it, use 'MlpPolicy'"
+                )
+
+    def _default_architecture(self) -> dict[str, Any]:
+        if self._given_fields or "depth" in self._options:
+            return {"depth": 2}
+        suited = Architecture.suiting(self.scenario, blocked_share(self.scenario.sample(32)) > 0.5)
+        # The space is saved with the model, which must load as it was built even if the scenario has changed since.
+        return vars(self.observation_space).setdefault("architecture", suited._asdict())
+
     def _build(self, lr_schedule: Schedule) -> None:
-        scenario = self.scenario
-        _check_spaces(scenario, self.observation_space, self.action_space)
-        self.codec = FrameCodec(scenario)
-        self.network = EquivariantNetwork(
-            scenario.beamforming, bool(scenario.battery_capacity_j), self.depth, self.width
-        )
+        self._check_spaces()
+        scenario, self.architecture = self.scenario, Architecture(**self._default_architecture() | self._options)
+        self.codec, self.depth, self.width = FrameCodec(scenario), self.architecture.depth, self.architecture.width
+        self.network = EquivariantNetwork(scenario.beamforming, bool(scenario.battery_capacity_j), *self.architecture)
         self.critic = nn.Sequential(nn.Linear(self.width + 3, 64), nn.Tanh(), nn.Linear(64, 1))
         self.log_std = nn.Parameter(torch.zeros(3) + torch.tensor(self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def _survey(self, observation: Any) -> Survey:
-        """The torch twin of `Interface.read`, then the layers before the gate."""
+    def _survey(self, observation: Any, deterministic: bool = False) -> Survey:
+        """The torch twin of `Interface.read`, then the layers before the gate. Exploring tries only one start."""
         scenario, sizes = self.scenario, channel_sizes(self.scenario)
         firsts, rows = _stretches(observation)
         observation = _pick(observation, firsts).float()
         *parts, levels, extras = observation.split([*sizes, 4, observation.shape[1] - sum(sizes) - 4], 1)
-        shapes = 2 * [(scenario.num_devices, 2)] + 2 * [(scenario.num_devices, scenario.num_elements, 2)]
+        shapes = 2 * [(*scenario.direct_shape, 2)] + 2 * [(*scenario.direct_shape, scenario.num_elements, 2)]
         scales = (10 ** (levels - LEVEL_OFFSET)).split(1, 1)
         channels = [
             (part * scale).unflatten(1, shape) for part, scale, shape in zip(parts, scales, shapes, strict=True)
@@ -140,11 +150,11 @@ class EquivariantPolicy(ActorCriticPolicy):
             conditions = conditions._replace(charge_j=extras[:, : scenario.num_devices] * scenario.battery_capacity_j)
         if scenario.num_frames > 1:
             conditions = conditions._replace(frames_left=(extras[:, -1:] * scenario.num_frames).round().clamp(min=1))
-        return Survey(conditions, *self.network.survey(normalise(*channels), conditions), rows)
+        return Survey(*self.network.survey(normalise(*channels), conditions, first_only=not deterministic), rows)
 
     def _value(self, survey: Survey) -> Tensor:
         """The best SNRs set most of a frame's throughput, so the critic corrects that estimate."""
-        (conditions, context, state, rows), scenario = survey, self.scenario
+        (context, state, rows), conditions, scenario = survey, survey.context.conditions, self.scenario
         best_snr = (conditions.link_budget * context.links.best_gain.prod(-1)).sum(1, keepdim=True)
         estimate = conditions.frame_s * conditions.weights.mean() * torch.log2(1 + best_snr)
         shared = [estimate / 4, conditions.frames_left / scenario.num_frames, conditions.interference_ratio.log1p()]
@@ -154,21 +164,23 @@ class EquivariantPolicy(ActorCriticPolicy):
 
     def _means(self, survey: Survey, pattern: Tensor | None) -> Tensor:
         """The action without noise, for each observation's on/off `pattern`; None leaves on every slot allowed."""
-        conditions, context, state, rows = survey
+        context, state, rows = survey
         if pattern is None:
-            pattern = conditions.full_duplex.expand_as(context.stored[..., 0])
+            pattern = context.conditions.full_duplex.expand_as(context.stored[..., 0])
         elif rows is not None:
             firsts, finished = _stretches(torch.cat([rows[:, None], pattern], 1))
             surveyed, rows, pattern = _pick(rows, firsts), finished, _pick(pattern, firsts)
             context, state = _pick(context, surveyed), _pick(state, surveyed)
         decision = self.network.finish(context, state, pattern)
-        parts = [
-            phases_of(decision.vectors).flatten(1) / math.pi,
-            2 * decision.time_shares.sqrt() - 1,
-            2 * decision.power_shares - 1,
-            torch.ones_like(pattern[:, :1]),
-            *([2 * decision.spend_shares - 1] if self.network.battery else []),
-        ]
+        parts = [phases_of(decision.vectors).flatten(1) / math.pi, 2 * decision.time_shares.sqrt() - 1]
+        parts.append(2 * decision.power_shares - 1)
+        if decision.precoders is not None:
+            # On the face of the cube its norm is at least 1, so noise turns a precoder without weakening it.
+            pairs = decision.precoders.transpose(2, 3).flatten(2)
+            parts.append((pairs / pairs.detach().abs().amax(2, keepdim=True).clamp(min=1e-12)).flatten(1))
+        parts.append(torch.ones_like(pattern[:, :1]))
+        if self.network.battery:
+            parts.append(2 * decision.spend_shares - 1)
         return _pick(torch.cat(parts, 1), rows)
 
     def _distribution(self, survey: Survey) -> GatedNormal:
@@ -177,9 +189,8 @@ class EquivariantPolicy(ActorCriticPolicy):
             logits = _pick(self.network.gate(survey.context, survey.state), survey.rows)
             gate = Bernoulli(logits=logits, validate_args=False)
         std = self.log_std.new_zeros(self.action_space.shape or ())
-        places = codec.phases, codec.durations, slice(codec.action_size, None)
-        for place, value in zip(places, self.log_std.exp(), strict=True):
-            std[place] = value
+        std[codec.phases], std[codec.durations], std[codec.action_size :] = noise = self.log_std.exp()
+        std[codec.precoders] = noise[0] / 2
         switches = slice(codec.powers.start + 1, codec.powers.stop)
         return GatedNormal(lambda pattern: self._means(survey, pattern), gate, std, codec.phases, switches)
 
@@ -193,13 +204,13 @@ class EquivariantPolicy(ActorCriticPolicy):
         return FrameDistribution().proba_distribution(distribution)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        survey = self._survey(obs)
+        survey = self._survey(obs, deterministic)
         distribution = self._distribution(survey)
         actions = distribution.mode if deterministic else distribution.sample()
         return actions, self._value(survey), distribution.log_prob(actions)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        distribution = self.explore(observation)
+        distribution = self._distribution(self._survey(observation, deterministic))
         return distribution.mode if deterministic else distribution.sample()
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:

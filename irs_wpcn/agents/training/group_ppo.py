@@ -24,7 +24,8 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import integer, number
 
 _FALLING_RATE = LinearSchedule(4e-3, 0.0, 1.0)
-_EQUIVARIANT_LOG_STD = [math.log(std) for std in (0.06, 0.01, 0.1)]
+_EQUIVARIANT_LOG_STD = [math.log(std) for std in (0.08, 0.008, 0.01)]
+"""Phases, durations, spending. One reward answers for all three, so noise that moves it more drowns the others."""
 _MLP_LOG_STD = -2.0
 _CHUNK_STEPS = 256
 """Steps per backward pass. It bounds the memory, and does not change the gradient."""
@@ -132,6 +133,18 @@ class GroupPPO(OnPolicyAlgorithm):
             return distribution.from_noise(normal).cpu().numpy()
         return (distribution.mean + distribution.base_dist.scale * normal).cpu().numpy()
 
+    def _follow(self, env: VecEnv) -> None:
+        """After `set_env` or `load`, the model's spaces still carry the scenario of the environment before."""
+        if not isinstance(self.policy, EquivariantPolicy):
+            return
+        if self._vec_normalize_env is not None and self._vec_normalize_env.norm_obs:
+            raise InputError(
+                "EquivariantPolicy reads the channels from the observation: give VecNormalize norm_obs=False"
+            )
+        for space in (env.action_space, env.observation_space):
+            if hasattr(space, "scenario_fields"):
+                vars(self.observation_space)["scenario_fields"] = space.scenario_fields
+
     def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Fill `rollout_buffer`, a list, with `Groups` of at least `batch_size` steps."""
 
@@ -144,6 +157,7 @@ class GroupPPO(OnPolicyAlgorithm):
         rollout_buffer.clear()
         self.policy.set_training_mode(False)
         callback.on_rollout_start()
+        self._follow(env)
         player, self._rollout_start = GroupPlayer(env, self.group_size, self._act, on_step), self.num_timesteps
         while self.num_timesteps < self._rollout_start + self.batch_size:
             if (groups := player.play()) is None:
