@@ -1,5 +1,6 @@
 """The native vector environments as a Stable-Baselines3 `VecEnv`."""
 
+import itertools
 from typing import Any
 
 import gymnasium
@@ -10,20 +11,43 @@ from irs_wpcn.envs import environment_id
 from irs_wpcn.support.errors import InputError
 
 
-class BatchedVecEnv(VecEnv):
-    """Adapts one of this package's vector environments. Both sides reset in the same step, so nothing is lost.
+def _each(info: dict[str, Any], num_envs: int) -> list[dict[str, Any]]:
+    """Gymnasium's dict of columns and `_key` masks as SB3's list of dicts."""
+    infos: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+    for key, column in info.items():
+        if not key.startswith("_"):
+            rows = zip(infos, _each(column, num_envs) if isinstance(column, dict) else column, strict=True)
+            for row, value in itertools.compress(rows, info[f"_{key}"].tolist()) if f"_{key}" in info else rows:
+                row[key] = value
+    return infos
 
-    The copies are one object, so an attribute or method is that of the whole batch, whatever the indices.
+
+class BatchedVecEnv(VecEnv):
+    """Adapts one of this package's vector environments, under any of Gymnasium's vector wrappers.
+
+    SB3 resets in the step that ends an episode, so under the other autoreset modes this does the reset. The copies
+    are one object, so an attribute or method is that of the whole batch, whatever the indices.
     """
 
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
         self.env = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
+    def _batch_options(self) -> dict[str, Any] | None:
+        """SB3's options for each copy as the batch's: one dict that all share, or else a list under each key."""
+        if len(self._options) != self.num_envs:
+            raise InputError(f"a list of options needs {self.num_envs} entries, one per copy, not {len(self._options)}")
+        if not any(self._options) or all(options is self._options[0] for options in self._options):
+            return self._options[0] or None
+        each = [options or {} for options in self._options]
+        return {key: [options.get(key) for options in each] for key in set().union(*each)}
+
     def reset(self) -> np.ndarray:
-        observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0])
+        try:
+            observations, _ = self.env.reset(seed=self._seeds[0], options=self._batch_options())
+        finally:
+            self._reset_options()
         self._reset_seeds()
-        self._reset_options()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -31,13 +55,13 @@ class BatchedVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        columns = {key: value for key, value in info.items() if not key.startswith(("_", "final_"))}
-        if "final_obs" in info:
-            columns["terminal_observation"] = info["final_obs"]
+        done, columns = terminated | truncated, dict(info)
+        last = columns.pop("final_obs", observations)
+        columns |= {"terminal_observation": last, "_terminal_observation": done}
         columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
-        rows = zip(*columns.values(), strict=True)
-        infos = [dict(zip(columns, row, strict=True)) for row in rows]
-        return observations, rewards.astype(np.float32), terminated | truncated, infos
+        if done.any() and "final_obs" not in info:
+            observations, _ = self.env.reset(options=None if done.all() else {"reset_mask": done.copy()})
+        return observations, rewards.astype(np.float32), done, _each(columns.pop("final_info", {}) | columns, len(done))
 
     def close(self) -> None:
         self.env.close()

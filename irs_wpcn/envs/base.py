@@ -25,6 +25,7 @@ class Simulated:
     """An environment's face onto its `Simulation`. In a vector environment, everything has a leading axis."""
 
     _id: str
+    _plain_info = False
     render_mode: str | None
 
     def _attach(
@@ -33,6 +34,7 @@ class Simulated:
         render_mode: str | None,
         scenario: Scenario | str | None,
         channels: Channels | PathLike | None,
+        plain_info: bool,
         fields: dict[str, Any],
     ) -> None:
         known = Scenario().to_dict()
@@ -49,6 +51,14 @@ class Simulated:
         scenario = with_presets(self._id, scenario).replace(**fields)
         self._simulation = Simulation(ENVIRONMENTS[self._id].codec, num_envs, scenario, channels)
         self._renderer, self.render_mode = Renderer(render_mode), render_mode
+        self._plain_info = bool(plain_info)
+
+    def _info(self, simulation: Simulation, info: dict[str, Any]) -> dict[str, Any]:
+        """`info` as it is, or plain: arrays alone, under the same keys at every reset and step, as recorders need."""
+        if not self._plain_info:
+            return info
+        info = simulation.idle_info() | info
+        return vars(info.pop("allocation")) | info
 
     @property
     def scenario(self) -> Scenario:

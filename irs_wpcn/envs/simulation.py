@@ -1,5 +1,6 @@
 """The one simulation behind every environment, single or batched."""
 
+import copy
 import warnings
 from typing import Any, NamedTuple, cast
 
@@ -48,7 +49,9 @@ class Simulation:
     # Simulations pickled by release 0.1 lack these.
     _origin = Origin()
     _played: Played | None = None
-    _final: Step | None = None
+    steps = 0
+    """Taken in this episode."""
+    terminated = False
 
     def __init__(self, codec: str, num_envs: int | None, scenario: Scenario, channels: Channels | None) -> None:
         self.scenario = scenario
@@ -89,7 +92,7 @@ class Simulation:
     def reset(self, rng: np.random.Generator, seeded: bool, options: dict[str, Any] | None) -> np.ndarray:
         """Start new episodes at the user's request, and return their first observation."""
         for key in options or ():
-            if key != "channels":
+            if key not in ("channels", "minari_autoseed"):  # Minari's recorder passes its own option on
                 raise unknown_name("reset option", key, ["channels"])
         if seeded:
             self.source.restart(rng)
@@ -100,7 +103,7 @@ class Simulation:
         """Start the next episodes, and return their first observation."""
         (copies,), repeats = self.batch_shape or (1,), self.source.repeats
         self._truth, self._estimate, self._origin = self.source.take(rng, copies, override)
-        self._final = None
+        self.steps, self.terminated = 0, False
         if self.scenario is not self.source.scenario:
             self._adopt_scenario()
         if repeats == 1:
@@ -111,7 +114,8 @@ class Simulation:
         return self._show(self._start_frame(0, self._first_state), self.interface.observe(distinct)[self._envs])
 
     def _start_frame(self, frame: int, state: EpisodeState) -> View:
-        self._frame, self._earned = frame, 0.0
+        self._frame = frame
+        self._earned: Any = 0.0
         self.channels = self._truth[self._envs, frame]
         return View(self.channels if self._estimate is self._truth else self._estimate[self._envs, frame], state)
 
@@ -119,13 +123,31 @@ class Simulation:
         self._view, self._observation = view, self.interface.observe(view) if observation is None else observation
         return self._observation.copy()
 
+    @property
+    def observation(self) -> np.ndarray:
+        """The latest observation."""
+        return self._observation.copy()
+
     def step(self, action: Any) -> Step:
         """Apply `action`. An episode of one step without batteries stays where it was, so another can be tried."""
-        scenario, view = self.scenario, self.view
-        allocation = self.interface.decode(view, action)
-        if self._final is not None:
+        allocation = self.interface.decode(self.view, action)
+        if self.terminated and self.interface.has_memory:
             warnings.warn("step() after the episode's end earns nothing: call reset() first", stacklevel=3)
-            return Step(self._final.observation.copy(), np.zeros(self.batch_shape), True, dict(self._final.info))
+            return Step(self.observation, np.zeros(self.batch_shape), True, self.idle_info())
+        step = self._play(allocation)
+        self.steps, self.terminated = self.steps + 1, step.terminated
+        return step
+
+    def idle_info(self) -> dict[str, Any]:
+        """What `info` holds where nothing is played."""
+        charge_j = self.view.state.charge_j
+        info = {"allocation": Allocation.empty(self.scenario, self.batch_shape), "throughput": np.zeros_like(charge_j)}
+        if self.scenario.battery_capacity_j:
+            info.update(harvested_j=np.zeros_like(charge_j), spent_j=np.zeros_like(charge_j), charge_j=charge_j.copy())
+        return info
+
+    def _play(self, allocation: Allocation) -> Step:
+        scenario, view = self.scenario, self.view
         outcome = frame_outcome(scenario, self.channels, allocation, view.state.charge_j)
         earned = frame_utility(scenario, outcome.throughput)
         reward = earned - self._earned
@@ -144,9 +166,24 @@ class Simulation:
             info.update(harvested_j=outcome.harvested_j, spent_j=outcome.spent_j, charge_j=state.charge_j.copy())
         if state.frames_left:
             return Step(self._show(self._start_frame(self._frame + 1, state)), reward, False, info)
-        self._observation = self.interface.observe(View(view.channels, state, view.slot + 1, allocation))
-        self._final = Step(self._observation, reward, True, info)
-        return Step(self._observation.copy(), reward, True, dict(info))
+        last = View(view.channels, state, view.slot + 1, allocation)
+        return Step(self._show(view._replace(state=state), self.interface.observe(last)), reward, True, info)
+
+    def part(self, rows: np.ndarray) -> "Simulation":
+        """Return some of a batch's copies as a simulation of their own, which shares the source."""
+        part, (channels, state, slot, allocation) = copy.copy(self), self.view
+        copies = np.arange(self.batch_shape[0])
+        part._envs = (self._envs if isinstance(self._envs, np.ndarray) else copies)[rows]
+        part._first_state = EpisodeState.initial(self.scenario, rows.shape)
+        state = EpisodeState(state.charge_j[rows], state.frames_left)
+        part._view = View(channels[rows], state, slot, allocation and allocation[rows])
+        part.channels, part._observation = self.channels[rows], self._observation[rows]
+        part._earned = np.broadcast_to(self._earned, copies.shape)[rows]
+        if self._played is not None:
+            scenario, origin, episodes, *played = self._played
+            episodes = episodes if isinstance(episodes, np.ndarray) else copies
+            part._played = Played(scenario, origin, *(values[rows] for values in (episodes, *played)))
+        return part
 
     def encode(self, allocation: Allocation) -> np.ndarray:
         """Return this step's action for `allocation`. A codec that needs no view works before the first reset."""

@@ -21,12 +21,13 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
 
     ## Observation
 
-    A flat float32 Box. Each channel array is flattened to (real, imaginary) pairs and divided by its own RMS.
+    A flat float32 Box. Each channel array, (K, A) or (K, A, M) for A antennas, is flattened in that order to
+    (real, imaginary) pairs and divided by its own RMS.
 
     | entries | content |
     |---|---|
-    | 2K, 2K | `direct_dl`, `direct_ul` |
-    | 2KM, 2KM | `cascade_dl`, `cascade_ul` |
+    | 2KA, 2KA | `direct_dl`, `direct_ul` |
+    | 2KAM, 2KAM | `cascade_dl`, `cascade_ul` |
     | 4 | log10(RMS) + 4 of each array, which restores the scale |
     | K | only with batteries: charge over capacity |
     | 1 | only with `num_frames` above 1: the share of frames left, this one included |
@@ -42,6 +43,7 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     | VM | phases, θ = πa, for V vectors: K+1 (`dynamic`), 2 (`partial`) or 1 (`static`) |
     | K+1 | durations ∝ (a + 1)², filling the frame; equal if all are −1 |
     | K+1 | powers, Pmax (a + 1)/2; half duplex ignores all but the first |
+    | 2(K+1)A | only with A above 1: each slot's precoder as (real, imaginary) pairs; a norm above 1 is scaled to 1 |
     | 1 | the surface's switch: −1 removes the surface, as `no-irs` does; anything else leaves it on |
     | K | only with batteries: the share of available energy spent, (a + 1)/2 |
 
@@ -49,19 +51,24 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
 
     ## Reward and episode end
 
-    The reward is Σ_k weight_k R[k] in bit/Hz. The episode terminates after `num_frames` frames, by default one, so
-    any discount factor is right. `info` holds `allocation` and each device's unweighted `throughput`, and with
-    batteries `harvested_j`, `spent_j` and the new `charge_j`.
+    The reward is the scenario's objective in bit/Hz, `irs_wpcn.utility`: by default Σ_k weight_k R[k]. The episode
+    terminates after `num_frames` frames, by default one, so any discount factor is right. `info` holds `allocation`
+    and each device's unweighted `throughput`, and with batteries `harvested_j`, `spent_j` and the new `charge_j`.
+
+    An episode of one step without batteries may be stepped again, to try another action on the same draw. In any
+    other, a step after the end warns and earns 0.
 
     ## Arguments
 
     Any `Scenario` field, and:
 
-    - `scenario`: a whole `Scenario`, which other fields then override.
-    - `channels`: `Channels` or a file, played in shuffled passes instead of generated draws. It sets K and M.
+    - `scenario`: a whole `Scenario` or a task's name, which other fields then override.
+    - `channels`: `Channels` or a file, played in shuffled passes instead of generated draws. It sets K, A and M.
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
+    - `plain_info`: `info` holds the allocation's arrays in its place, and the same keys at every reset and step.
 
     `reset(options={"channels": draw})` plays one episode on a given draw, or on `num_frames` of them.
+    Setting the attribute `scenario` changes it from the next reset on.
     """
 
     metadata = RENDER_METADATA
@@ -72,9 +79,11 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
         scenario: Scenario | str | None = None,
         channels: Channels | PathLike | None = None,
+        *,
+        plain_info: bool = False,
         **fields: Any,
     ) -> None:
-        self._attach(None, render_mode, scenario, channels, fields)
+        self._attach(None, render_mode, scenario, channels, plain_info, fields)
         self.observation_space = self._simulation.interface.observation_space
         self.action_space = self._simulation.interface.action_space
 
@@ -85,13 +94,13 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         observation = self._simulation.reset(self.np_random, seed is not None, options)
         if self.render_mode == "human":
             self.render()
-        return observation, {}
+        return observation, self._info(self._simulation, {})
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, info = self._simulation.step(action)
         if self.render_mode == "human":
             self.render()
-        return observation, float(reward), terminated, False, info
+        return observation, float(reward), terminated, False, self._info(self._simulation, info)
 
     def render(self) -> Any:
         """Show the devices' places and the last step's slots, phases and throughput."""
@@ -101,14 +110,15 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self._renderer.close()
 
 
-class SlotsEnv(FrameEnv):
+# Each class names Gymnasium's among its own bases, because skrl looks no further.
+class SlotsEnv(FrameEnv, gymnasium.Env[np.ndarray, np.ndarray]):
     """`IRSFullDuplexWPCNSlots-v0`: one step per slot, K+1 to a frame. Arguments and `info` are as in `FrameEnv`.
 
     ## Observation
 
     | entries | content |
     |---|---|
-    | 4K + 4KM + 4 | the channels, as in `FrameEnv` |
+    | 4KA + 4KAM + 4 | the channels, as in `FrameEnv` |
     | K+1 | the slot to decide, one-hot |
     | 1 | the share of the frame left |
     | K | energy harvested so far, over the most that a frame could give |
@@ -123,6 +133,7 @@ class SlotsEnv(FrameEnv):
     | entries | content |
     |---|---|
     | M | phases, θ = πa; ignored once the beamforming mode has fixed them |
+    | 2A | only with A above 1: the slot's precoder, as in `FrameEnv` |
     | 1 | duration: the share ((a + 1)/2)² of the time left; the last slot takes all of it |
     | 1 | power, Pmax (a + 1)/2 |
     | 1 | the surface's switch, read in slot 0 |
@@ -132,20 +143,21 @@ class SlotsEnv(FrameEnv):
 
     ## Reward and episode end
 
-    The reward is the rise in weighted sum throughput, counting undecided slots as empty. Frames repeat, so a later
-    slot's energy also raises an earlier device's throughput. The undiscounted return is exactly the frame's
-    objective: use a discount factor of 1. The last step's `info["allocation"]` is the whole frame.
+    The reward is the rise in the objective, counting undecided slots as empty. Frames repeat, so a later slot's
+    energy also raises an earlier device's throughput. A fair objective is 0 until every device has had its slot. The
+    undiscounted return is exactly the frame's objective: use a discount factor of 1. The last step's
+    `info["allocation"]` is the whole frame.
     """
 
     _id = SLOTS_ID
 
 
-class CompactEnv(FrameEnv):
+class CompactEnv(FrameEnv, gymnasium.Env[np.ndarray, np.ndarray]):
     """`IRSFullDuplexWPCNCompact-v0`: a few features and actions per device, small enough for a stock `MlpPolicy`.
 
     Reward, episode end, `info` and arguments are as in `FrameEnv`. Devices are listed strongest first, by weight ×
-    best SNR, where the best SNR is η Pmax A B / Γσ² and A, B = (|direct| + Σ|cascade|)² on each link. `info` keeps
-    the devices' own order.
+    best SNR, where the best SNR is η Pmax / Γσ² times (|direct| + Σ|cascade|)² of each link, and |·| is the norm
+    over the antennas. `info` keeps the devices' own order. The spaces depend on neither M nor A.
 
     ## Observation
 
@@ -166,22 +178,25 @@ class CompactEnv(FrameEnv):
     | K | favour: the surface charges the device with a weight ∝ duration × exp(2a) |
     | K | only with batteries: the shares spent |
 
-    The phases follow in one closed-form step (`irs_wpcn.system.steering.steer`), so not every allocation can be
+    The phases and precoders follow in closed form (`irs_wpcn.system.steering`), so not every allocation can be
     expressed, and `encode_action` gives the nearest action.
     """
 
     _id = COMPACT_ID
 
 
-class BatteryEnv(FrameEnv):
+class BatteryEnv(FrameEnv, gymnasium.Env[np.ndarray, np.ndarray]):
     """`IRSFullDuplexWPCNBattery-v0`: `FrameEnv` with 20 µJ of storage per device, empty at first, and 24 frames.
 
     Devices stay put within an episode while the fading is drawn afresh for each frame. The observation ends with
     the K charges and the share of frames left. The action ends with the share of its available energy (stored, plus
     this frame's harvest) that each device spends; the rest is stored up to the capacity, and any excess is lost.
 
-    The oracles decide frame by frame and spend everything, so a policy that saves for good uplinks beats them.
-    The objective is the undiscounted return.
+    `fast` decides frame by frame and spends everything, so an agent that saves for good uplinks beats it; `planner`
+    is the model-based one to compare with. The objective is the undiscounted return.
+
+    The capacity and the number of frames are presets: they fill in only what `scenario` leaves at its default, and
+    a keyword overrides both.
     """
 
     _id = BATTERY_ID

@@ -17,6 +17,14 @@ Override = Channels | Sequence[Channels | None] | None
 """Channels to play instead of the next ones: for all copies, or in a list for each copy."""
 
 
+def joined(parts: Sequence[Channels]) -> Channels:
+    """Concatenate batches of channels along their first axis."""
+    direct_dl, direct_ul, cascade_dl, cascade_ul = map(
+        np.concatenate, zip(*(part.arrays for part in parts), strict=True)
+    )
+    return Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, parts[0].num_antennas)
+
+
 class Origin(NamedTuple):
     """Where some episodes stand in the generator's sequence."""
 
@@ -35,6 +43,7 @@ class EpisodeSource:
     """Hands out episodes for up to `count` copies at a time: one for each `repeats` of them."""
 
     repeats = 1
+    _first: tuple[tuple[int, int], Channels] | None = None
 
     def __init__(self, scenario: Scenario, count: int, channels: Channels | None) -> None:
         self.count, self._given = count, channels
@@ -44,12 +53,14 @@ class EpisodeSource:
     def change(self, scenario: Scenario) -> None:
         """Go on with the sequence under another scenario."""
         scenario.check_size(self.count * scenario.num_frames)
-        given = None if self._given is None else as_episodes(scenario, self._given)
-        if given is None or given.batch_shape != self._given.batch_shape or self._seed is None:  # type: ignore[union-attr]
-            self._queue = np.empty(0, int)
-        self.scenario, self._given = scenario, given
+        if self._given is not None:
+            before, self._given = self._given, as_episodes(scenario, self._given)
+            if self._given.batch_shape != before.batch_shape:
+                self._queue = np.empty(0, int)
+        self.scenario = scenario
         self._most_ahead = _AHEAD_BYTES // (scenario.num_frames * scenario.draw_bytes)
         self._ahead: Channels | None = None
+        self._first = None
 
     def restart(self, rng: np.random.Generator) -> None:
         """Begin a new sequence. Its seed is a pair, so it never repeats the draws of `scenario.sample(seed=int)`."""
@@ -86,6 +97,11 @@ class EpisodeSource:
                 self._queue = np.append(self._queue, self._shuffler.permutation(len(self._given)))
             indices, self._queue = self._queue[:count], self._queue[count:]
             return self._given[indices]
+        if self._taken == 0 and count <= self._most_ahead:
+            # An algorithm that compares actions on one draw replays it through `reset(seed=...)`.
+            if self._first is None or (self._first[0], len(self._first[1])) != (self._seed, count):
+                self._first = self._seed, self.scenario.sample_episodes(count, self._seed)
+            return self._first[1]._map(np.copy)
         if self._ahead is None or self._taken + count > self._ahead_start + len(self._ahead):
             # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
             size = count * max(1, min(self._taken, self._most_ahead) // count)
@@ -116,5 +132,4 @@ class EpisodeSource:
         chosen = [None if entry is None else self._arranged(entry, 1) for entry in entries[:: self.repeats]]
         usual = None if all(chosen) else self._next(len(chosen))
         parts = [entry or usual[index : index + 1] for index, entry in enumerate(chosen)]  # type: ignore[index]
-        arrays = map(np.concatenate, zip(*(part.arrays for part in parts), strict=True))
-        return Channels._trusted(*arrays, num_antennas=self.scenario.num_antennas)  # type: ignore[misc]
+        return joined(parts)

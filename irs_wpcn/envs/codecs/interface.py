@@ -80,13 +80,17 @@ class Interface:
         frames_left = np.maximum(np.rint(extras[..., -1] * scenario.num_frames), 1) if scenario.num_frames > 1 else 1
         return self.codec.read(observation, EpisodeState(charge_j, frames_left))
 
-    def decode(self, view: View, action: Any) -> Allocation:
-        """Check and clip an action, and return the frame's allocation so far."""
+    def checked(self, action: Any, batch_shape: tuple[int, ...]) -> np.ndarray:
+        """Return an action as float64 within [−1, 1]; refuse NaN and a wrong shape."""
         action = finite_array("the action", action, float)
-        expected = (*view.channels.batch_shape, self.codec.action_size + self._batteries)
+        expected = (*batch_shape, self.codec.action_size + self._batteries)
         if action.shape != expected:
             raise InputError(f"the action must have shape {expected}, not {action.shape}")
-        action = np.minimum(np.maximum(action, -1), 1)
+        return np.minimum(np.maximum(action, -1), 1)
+
+    def decode(self, view: View, action: Any) -> Allocation:
+        """Check and clip an action, and return the frame's allocation so far."""
+        action = self.checked(action, view.channels.batch_shape)
         allocation = self.codec.decode(view, action[..., : self.codec.action_size])
         if not self._batteries or view.slot < self.codec.steps_per_frame - 1:
             return allocation
