@@ -1,3 +1,4 @@
+import itertools
 import json
 import zipfile
 from pathlib import Path
@@ -6,13 +7,11 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from helpers import SHARED, SMALL, needs_shared, read_csv
+from helpers import DATA, SHARED, SMALL, load_case, needs_shared
 from numpy.testing import assert_allclose
 
-from irs_wpcn import Allocation, InputError, Scenario, load_channels, throughput
+from irs_wpcn import Allocation, Channels, InputError, Scenario, load_channels, throughput
 from irs_wpcn.formats.channel_files import AssumptionWarning
-from irs_wpcn.formats.scenario_file import read_scenario_fields
-from irs_wpcn.support.files import atomic_path, exclusive_folder, write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::irs_wpcn.formats.channel_files.AssumptionWarning")
 CHANNELS = SMALL.sample(5)
@@ -153,38 +152,92 @@ def test_solve_goes_there_and_back(cli, suffix, read):
     assert load_channels(f"solved.{suffix}") == CHANNELS
 
 
-CLEAN = '# γ in dB\nself_interference_db = -55\nbeamforming = "static"\nweights = [1, 2, 3]\nnum_devices = 3\n'
+def stored(array, own, layout):
+    return array.transpose([own.index(axis) for axis in layout if axis in own])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def with_antennas(layout, form="cascades", sizes=(5, 3, 4, 8)):
+    """Arrays in `layout`, and the channels that they hold."""
+    rng, size = np.random.default_rng(0), dict(zip("NKAM", sizes, strict=True))
+    axes = {"direct_dl": "NKA", "direct_ul": "NKA", "hap_irs_dl": "NAM", "hap_irs_ul": "NAM", "irs_device": "NKM"}
+    links = {name: rng.normal(0, 1e-3, [*map(size.get, own), 2]).view(complex)[..., 0] for name, own in axes.items()}
+    cascades = [links["irs_device"][:, :, None] * links[f"hap_irs_{link}"][:, None] for link in ("dl", "ul")]
+    channels = Channels(links["direct_dl"], links["direct_ul"], *cascades, num_antennas=size["A"])
+    if form == "cascades":
+        links, axes = {name: getattr(channels, name) for name in ARRAYS}, axes | dict.fromkeys(list(ARRAYS)[2:], "NKAM")
+    return {name: stored(array, axes[name], layout) for name, array in links.items()}, channels
+
+
+@pytest.mark.parametrize("kind", ["npz", "v5", "v7.3"])
 @pytest.mark.parametrize(
-    "text", [CLEAN, CLEAN.replace("\n", "\r\n"), CLEAN.replace("-", "−"), CLEAN.upper(), f"[scenario]\n{CLEAN}"]
+    ("form", "layout"),
+    [("cascades", layout) for layout in ("NKAM", "NAKM", "KAMN", "KMAN", "MAKN", "AMKN")]
+    + [("links", layout) for layout in ("NKAM", "NAKM", "MAKN", "AMKN")],
 )
-def test_scenario_files_as_editors_save_them(encoding, text):
-    Path("scenario.toml").write_bytes(text.encode(encoding))
-    expected = {"self_interference_db": -55, "beamforming": "static", "weights": (1, 2, 3), "num_devices": 3}
-    assert read_scenario_fields("scenario.toml") == expected
+def test_antennas_as_people_save_them(kind, form, layout):
+    arrays, channels = with_antennas(layout, form)
+    assert_same(load_channels(save(arrays, kind)), channels)
 
 
-def test_an_empty_scenario_file_is_not_taken_for_the_defaults():
-    Path("scenario.toml").touch()
-    with pytest.raises(InputError, match="empty"):
-        read_scenario_fields("scenario.toml")
+@pytest.mark.parametrize("form", ["cascades", "links"])
+@pytest.mark.parametrize("sizes", [(2, 2, 2, 2), (1, 3, 3, 4), (3, 1, 3, 4), (4, 2, 3, 4)])
+def test_any_layout_is_read_as_named_and_never_misread_in_silence(form, sizes):
+    for layout in map("".join, itertools.permutations("NKAM")):
+        arrays, channels = with_antennas(layout, form, sizes)
+        assert_same(load_channels(save(arrays), layout=layout), channels)
+        if "N" in (layout[0], layout[-1]):
+            try:
+                assert_same(load_channels("channels.npz"), channels)
+            except (InputError, AssumptionWarning) as doubt:
+                assert "--layout" in str(doubt)
 
 
-def test_a_failed_write_leaves_the_old_file():
-    Path("kept.txt").write_text("old")
-    with pytest.raises(ZeroDivisionError), atomic_path(Path("kept.txt")) as temporary:
-        temporary.write_text("half")
-        raise ZeroDivisionError
-    assert [path.read_text() for path in Path().iterdir()] == ["old"]
+def test_without_an_uplink_devices_and_antennas_look_alike():
+    def downlink(layout):
+        return save({name: with_antennas(layout)[0][name.replace("ul", "dl")] for name in ARRAYS})
+
+    with pytest.warns(AssumptionWarning, match=r"KAMN or AKMN; taking layout KAMN \(K 3, A 4, M 8, N 5\)"):
+        load_channels(downlink("KAMN"))
+    with pytest.raises(InputError, match=r"KMAN or AMKN; .*--layout"):
+        load_channels(downlink("AMKN"))
+    path = save(dict(np.load(downlink("AMKN"))) | {"num_antennas": 4})
+    assert load_channels(path).sizes == {"num_devices": 3, "num_elements": 8, "num_antennas": 4}
 
 
-def test_a_folder_has_one_writer():
-    with exclusive_folder("out"), pytest.raises(InputError, match="another process"), exclusive_folder("out"):
-        pass
+def test_one_draw_with_antennas_is_not_silently_several_draws():
+    channels = SMALL.replace(num_antennas=4).sample(1)
+    path = save({name: getattr(channels[0], name) for name in ARRAYS})
+    with pytest.warns(AssumptionWarning, match="one draw with several antennas, of layout KAM or AKM"):
+        assert len(load_channels(path)) == 3
+    assert load_channels(path, layout="KAM") == load_channels(path, layout="NKAM") == channels
 
 
-def test_text_in_a_csv_stays_text():
-    write_csv(Path("table.csv"), ["name", "value"], [["=1+1", -55], ['a,"b"\n', 0]])
-    assert read_csv("table.csv") == [{"name": "'=1+1", "value": "-55"}, {"name": 'a,"b"\n', "value": "0"}]
+@pytest.mark.parametrize("kind", ["v5", "v7.3"])
+@pytest.mark.parametrize(
+    ("sizes", "layout"), [((5, 1, 4, 8), None), ((5, 1, 4, 8), "KMN"), ((4, 1, 4, 4), "KMAN"), ((4, 1, 4, 4), "MAN")]
+)
+def test_simris(kind, sizes, layout):
+    arrays, channels = with_antennas("KMAN", "links", sizes)
+    path = save({"H": arrays["hap_irs_dl"], "G": arrays["irs_device"], "D": arrays["direct_dl"]}, kind)
+    with pytest.warns(AssumptionWarning, match="reciprocal"):
+        found = load_channels(path, names={"hap_irs_dl": "H", "irs_device": "G", "direct_dl": "D"}, layout=layout)
+    assert_allclose(found.cascade_dl, channels.cascade_dl)
+    assert_allclose(found.direct_dl, channels.direct_dl)
+
+
+@pytest.mark.parametrize("layout", ["KMQ", "KKM", "NK"])
+def test_an_unknown_layout(layout):
+    with pytest.raises(InputError, match="unknown layout"):
+        load_channels(save(ARRAYS), layout=layout)
+
+
+def test_many_draws_are_not_called_too_many_devices():
+    path = save({"direct_dl": np.full((2000, 3), 1e-3j), "cascade_dl": np.full((2000, 16, 3), 1e-5j)})
+    with pytest.raises(InputError, match=r"may be NMK \(N 2000, M 16, K 3\); .*--layout") as error:
+        load_channels(path)
+    assert "limit" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["antennas-4", "antennas-8-small", "no-direct"])
+def test_the_reference_cases_load(name):
+    assert load_channels(DATA / f"harder-cases/{name}.npz") == load_case(name)[1]
