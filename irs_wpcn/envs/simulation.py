@@ -180,9 +180,9 @@ class Simulation:
         part.channels, part._observation = self.channels[rows], self._observation[rows]
         part._earned = np.broadcast_to(self._earned, copies.shape)[rows]
         if self._played is not None:
-            scenario, origin, episodes, *played = self._played
+            scenario, origin, episodes, channels, played, rates = self._played
             episodes = episodes if isinstance(episodes, np.ndarray) else copies
-            part._played = Played(scenario, origin, *(values[rows] for values in (episodes, *played)))
+            part._played = Played(scenario, origin, episodes[rows], channels[rows], played[rows], rates[rows])
         return part
 
     def encode(self, allocation: Allocation) -> np.ndarray:

@@ -129,6 +129,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
 
     def _advance(self, simulation: Simulation, actions: np.ndarray) -> BatchStep:
         (count,), mode = simulation.batch_shape, self.autoreset_mode
+        info: dict[str, Any]
         if mode is AutoresetMode.NEXT_STEP and (simulation.terminated or simulation.steps >= self._max_steps):
             observations, rewards, terminated, info = simulation.begin(self.np_random), np.zeros(count), False, {}
         else:

@@ -31,7 +31,7 @@ _OTHER_FILES = {
 
 
 def _refusal(found: str) -> InputError:
-    return InputError(f"not a NumPy .npz, MATLAB .mat (v5 to v7.3) or HDF5 file: it is {found}")
+    return InputError(f"not a NumPy .npz or MATLAB .mat (v5 to v7.3) file, nor HDF5: it is {found}")
 
 
 @contextlib.contextmanager
