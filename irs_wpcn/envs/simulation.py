@@ -1,6 +1,7 @@
 """The one simulation behind every environment, single or batched."""
 
 import copy
+import operator
 import warnings
 from typing import Any, NamedTuple, cast
 
@@ -101,13 +102,14 @@ class Simulation:
 
     def begin(self, rng: np.random.Generator, override: Override = None) -> np.ndarray:
         """Start the next episodes, and return their first observation."""
-        (copies,), repeats = self.batch_shape or (1,), self.source.repeats
+        batch_shape, repeats = self.batch_shape, self.source.repeats
+        (copies,) = batch_shape or (1,)
         self._truth, self._estimate, self._origin = self.source.take(rng, copies, override)
         self.steps, self.terminated = 0, False
         if self.scenario is not self.source.scenario:
             self._adopt_scenario()
         if repeats == 1:
-            self._envs = slice(None) if self.batch_shape else 0
+            self._envs = slice(None) if batch_shape else 0
             return self._show(self._start_frame(0, self._first_state))
         self._envs = np.arange(copies) // repeats
         distinct = View(self._estimate[:, 0], EpisodeState.initial(self.scenario, (len(self._truth),)))
@@ -116,8 +118,9 @@ class Simulation:
     def _start_frame(self, frame: int, state: EpisodeState) -> View:
         self._frame = frame
         self._earned: Any = 0.0
-        self.channels = self._truth[self._envs, frame]
-        return View(self.channels if self._estimate is self._truth else self._estimate[self._envs, frame], state)
+        pick = operator.itemgetter((self._envs, frame))
+        self.channels = self._truth._map(pick)
+        return View(self.channels if self._estimate is self._truth else self._estimate._map(pick), state)
 
     def _show(self, view: View, observation: np.ndarray | None = None) -> np.ndarray:
         self._view, self._observation = view, self.interface.observe(view) if observation is None else observation

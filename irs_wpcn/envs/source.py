@@ -1,6 +1,7 @@
 """Where an environment's episodes come from: the generator, or a user's channels."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -108,7 +109,7 @@ class EpisodeSource:
             self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
             self._ahead_start = self._taken
         first = self._taken - self._ahead_start
-        return self._ahead[first : first + count]
+        return self._ahead._map(operator.itemgetter(slice(first, first + count)))  # indexing, without its checks
 
     def _arranged(self, channels: Channels, count: int) -> Channels:
         self.scenario.check_channels(channels)

@@ -79,7 +79,10 @@ def channel_bounds(scenario: Scenario) -> list[Bound]:
 def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
     flat, (sizes, starts) = (*channels.batch_shape, -1), _stretches(*channel_sizes(scenario))
-    values = np.concatenate([array.reshape(flat) for array in channels.arrays], -1).view(float)
+    direct_dl, direct_ul, cascade_dl, cascade_ul = channels.arrays
+    if channels.num_antennas > 1:
+        direct_dl, direct_ul = direct_dl.reshape(flat), direct_ul.reshape(flat)
+    values = np.concatenate([direct_dl, direct_ul, cascade_dl.reshape(flat), cascade_ul.reshape(flat)], -1).view(float)
     rms = np.sqrt(np.add.reduceat(np.square(values), starts, -1) / sizes + _LEAST_MEAN_SQUARE)
     values *= np.reciprocal(rms).repeat(sizes, -1)
     return np.concatenate([values, np.minimum(np.log10(rms) + LEVEL_OFFSET, _LEVEL_LIMIT)], -1, dtype=np.float32)

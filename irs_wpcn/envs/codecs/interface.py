@@ -86,7 +86,7 @@ class Interface:
         expected = (*batch_shape, self.codec.action_size + self._batteries)
         if action.shape != expected:
             raise InputError(f"the action must have shape {expected}, not {action.shape}")
-        return np.minimum(np.maximum(action, -1), 1)
+        return np.minimum(np.maximum(action, -1.0), 1.0)
 
     def decode(self, view: View, action: Any) -> Allocation:
         """Check and clip an action, and return the frame's allocation so far."""
