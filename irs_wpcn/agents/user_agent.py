@@ -4,7 +4,9 @@ import contextlib
 import importlib
 import importlib.util
 import sys
+import warnings
 import zlib
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -53,7 +55,8 @@ def _forget_stale_code(sources: Sources) -> None:
 
 
 def _import(source: str) -> ModuleType:
-    _forget_stale_code(read_sources(source))
+    sources = read_sources(source)
+    _forget_stale_code(sources)
     if not source.endswith(".py"):
         return importlib.import_module(source)
     path = Path(source).resolve()
@@ -61,6 +64,10 @@ def _import(source: str) -> ModuleType:
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     search_folder(path.parent)  # so that it can import its neighbours, as a script can
+    for neighbour in sources.files.keys() - {path.name}:
+        found = PathFinder.find_spec(neighbour.removesuffix(".py"))
+        if found and found.origin and Path(found.origin).resolve() != (sources.root / neighbour).resolve():
+            warnings.warn(f"{source} will import {found.origin}, and not the {neighbour} beside it", stacklevel=2)
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

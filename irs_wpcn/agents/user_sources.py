@@ -13,7 +13,8 @@ from typing import NamedTuple
 from irs_wpcn.support.files import existing_file
 
 _INSTALL_FOLDERS = ("site-packages", "dist-packages")
-_added_folders: list[str] = []
+added_folders: list[str] = []
+"""What `search_folder` has put on the import path."""
 
 
 class Sources(NamedTuple):
@@ -28,8 +29,8 @@ def search_folder(folder: Path) -> None:
     """Let imports find `folder`: after everything installed, but before the folders of other agents."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
-        _added_folders.append(str(folder))
-    for other in _added_folders:
+        added_folders.append(str(folder))
+    for other in added_folders:
         if other != str(folder) and other in sys.path:
             sys.path.remove(other)
             sys.path.append(other)
@@ -67,7 +68,7 @@ def _module_root(top: str) -> Path | None:
         spec = PathFinder.find_spec(top) or importlib.util.find_spec(top)
     except (ImportError, ValueError):
         return None
-    place = spec and next(iter(spec.submodule_search_locations or [spec.origin]), None)
+    place = spec and next(iter(spec.submodule_search_locations or []), spec.origin)
     return Path(place).parent.resolve() if place else None
 
 

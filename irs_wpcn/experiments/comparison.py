@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
+from irs_wpcn.agents.loading import stored_scenario
 from irs_wpcn.experiments import evaluation
 from irs_wpcn.experiments.live_agents import live_scenario
 from irs_wpcn.experiments.report import problem_rows, warn_of_problems
@@ -33,7 +33,7 @@ def default_agents(scenario: Scenario) -> list[str]:
     )
     batteries = bool(scenario.battery_capacity_j)
     oracles = [*["ao"] * quick, "fast", *["planner"] * batteries, *["robust"] * (scenario.channel_error > 0)]
-    return [*(name for name in oracles if name in NAMED_AGENTS), "pretrained", *["threshold"] * batteries, *BASELINES]
+    return [*oracles, "pretrained", *["threshold"] * batteries, *BASELINES]
 
 
 def _is_name(agent: Any) -> bool:

@@ -16,6 +16,8 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
+_USUAL_DRAWS = 64
+
 
 class _Normalised:
     """A policy that sees observations as it did in training, through `VecNormalize`, whose statistics stay fixed."""
@@ -61,14 +63,14 @@ def _saw_normalised_observations(model: Any, scenario: Scenario) -> bool:
         return raw is not None
     if seen is None:
         return False
-    # Off-policy algorithms always keep both. Normalised, some values lie far from where any frame puts them.
-    view = View(scenario.sample(32), EpisodeState.initial(scenario, (32,)))
+    # Off-policy algorithms always keep both: under VecNormalize of one step, and otherwise of the last two steps.
+    view = View(scenario.sample(_USUAL_DRAWS), EpisodeState.initial(scenario, (_USUAL_DRAWS,)))
     usual = Interface(scenario, _codec(model.policy, scenario)).observe(view)
     varies = usual.std(0) > 1e-4
-    seen_distance, raw_distance = (
-        np.abs((values - usual.mean(0))[:, varies] / usual.std(0)[varies]).max(initial=1) for values in (seen, raw)
-    )
-    return bool(seen_distance > max(10, 3 * raw_distance))
+    usual, seen, raw = usual[:, varies], seen[:, varies], raw[:, varies]
+    standard_seen, standard_raw = ((values - usual.mean(0)) / usual.std(0) for values in (seen, raw))
+    unlike_any_frame = np.abs(standard_seen).max(initial=0) > max(10, 3 * np.abs(standard_raw).max(initial=0))
+    return bool(unlike_any_frame or np.linalg.norm(seen - standard_raw) < 0.7 * np.linalg.norm(seen - raw))
 
 
 def model_agent(name: str, model: Any, scenario: Scenario) -> Agent:

@@ -86,6 +86,6 @@ def summarise(results: Iterable[DrawResult]) -> Summary:
         unconverged += bool(result.warning)
         fairness, charging = fairness + (result.fairness or 0), charging + (result.charging_share or 0)
     count = total.count
-    shares = (fairness / count, charging / count) if count else (None, None)
+    jain, charging_share = (fairness / count, charging / count) if count else (None, None)
     counts = (objective.count + failed, failed, unconverged)
-    return Summary(*total.interval(), *shares, *counts, first_error, *objective.interval())
+    return Summary(*total.interval(), jain, charging_share, *counts, first_error, *objective.interval())

@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+from matplotlib.ticker import LogLocator
+
 from irs_wpcn.experiments.benchmark.tables import task_rows
 from irs_wpcn.experiments.plots import MARKERS, TIME_LABEL, saved_figure, time_axis
 
@@ -30,7 +32,7 @@ def plot_scores(path: Path, tasks: dict[str, Any]) -> None:
             axes.axhspan(_FLOOR - 10, _FLOOR + 10, color="0.92", zorder=0)
             for agent, row in rows.items():
                 index, low = agents.index(agent), row["score"] < _FLOOR + 10
-                style = {"marker": MARKERS[index % len(MARKERS)], "color": f"C{index % 10}", "s": 45, "alpha": 0.85}
+                style: dict[str, Any] = {"marker": MARKERS[index % len(MARKERS)], "color": f"C{index % 10}", "s": 45}
                 marks[agent] = axes.scatter(
                     row["time_per_decision_s"], _FLOOR if low else row["score"], zorder=3, **style
                 )
@@ -38,7 +40,7 @@ def plot_scores(path: Path, tasks: dict[str, Any]) -> None:
             top = max([100, *(row["score"] for row in rows.values())]) + 12
             axes.set(title=name, ylim=(_FLOOR - 10, top))
             axes.set_yticks([_FLOOR, 0, 50, 100], [f"< −{-_FLOOR - 10}", "0", "50", "100"])
-            axes.xaxis.get_major_locator().set_params(numticks=4)
+            axes.xaxis.set_major_locator(LogLocator(numticks=4))
         figure.supxlabel(TIME_LABEL)
         figure.supylabel("score (0 is aligned, 100 the oracle)")
         figure.legend(

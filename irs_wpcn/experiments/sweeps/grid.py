@@ -81,6 +81,7 @@ def sweep(
     upper limit, and None takes them all. It returns a `Row` for each point and agent, or with `bound` a `BoundedRow`.
     """
     scenario = as_scenario(scenario)
+    vary = {name: values.tolist() if hasattr(values, "tolist") else list(values) for name, values in vary.items()}
     if channels and (unused := [name for name in vary if name in GENERATOR_FIELDS]):
         raise InputError(f"{unused[0]} only shapes generated channels, so varying it does nothing with given ones")
     if math.prod(map(len, vary.values())) * len(agents) > MAX_POINTS:

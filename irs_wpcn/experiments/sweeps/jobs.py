@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -161,7 +162,7 @@ def _score(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult
     ]
 
 
-def _score_with_warnings(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
+def _score_with_warnings(name: str, agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
     """As `_score`, and keep what only a warning can tell, such as a solver stopping early inside a user's agent."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
@@ -170,7 +171,9 @@ def _score_with_warnings(agent: Agent, truth: Channels, estimate: Channels) -> l
     first = {item.category: str(item.message) for item in reversed(caught)}
     if ConvergenceWarning in first:
         results = [result._replace(warning=first[ConvergenceWarning]) for result in results]
-    return [results[0]._replace(notice=first.get(OutsideTrainingWarning, "")), *results[1:]]
+    # The policy names itself by the temporary copy that it was loaded from.
+    notice = re.sub("^.*?(?= is outside )", lambda _: name, first.get(OutsideTrainingWarning, ""), count=1)
+    return [results[0]._replace(notice=notice), *results[1:]]
 
 
 def _bound(scenario: Scenario, truth: Channels, estimate: Channels) -> list[DrawResult]:
@@ -185,7 +188,8 @@ def _scorer(task: Task) -> Callable[[Channels, Channels], list[DrawResult]]:
     if task.agent == BOUND:
         return partial(_bound, task.scenario)
     with _ALONE:
-        return partial(_score if task.shares_a_process else _score_with_warnings, task.agent.load(task.scenario))
+        agent = task.agent.load(task.scenario)
+    return partial(_score, agent) if task.shares_a_process else partial(_score_with_warnings, task.agent.name, agent)
 
 
 def _warm_up(task: Task, truth: Channels, estimate: Channels) -> None:
@@ -193,8 +197,9 @@ def _warm_up(task: Task, truth: Channels, estimate: Channels) -> None:
     key = (task.agent.entry, task.agent.digest, task.scenario)
     if task.scenario.num_devices * task.scenario.num_elements <= _WARM_UP_PATHS and key not in _warmed_up:
         _warmed_up.add(key)
-        with contextlib.suppress(Exception):
-            _scorer(task)(truth[0, :1], estimate[0, :1])
+        score = _scorer(task)
+        with one_thread(), no_progress(), contextlib.suppress(Exception):
+            score(truth[0, :1], estimate[0, :1])
 
 
 def run_task(task: Task) -> tuple[str, list[DrawResult]]:
@@ -202,11 +207,11 @@ def run_task(task: Task) -> tuple[str, list[DrawResult]]:
     truth = task.episodes or task.scenario.sample_episodes(task.num_draws, task.seed, start=task.start)
     estimate = estimate_channels(task.scenario, truth, task.seed, task.start)
     with contextlib.nullcontext() if task.shares_a_process else _ALONE:
+        if task.timed:
+            _warm_up(task, truth, estimate)
         score = _scorer(task)
         with one_thread(), no_progress():
-            if task.timed:
-                _warm_up(task, truth, estimate)
-            elif task.num_draws > 1:
+            if not task.timed and task.num_draws > 1:
                 with contextlib.suppress(Exception):  # going draw by draw, below, finds the ones that fail
                     return task.key, score(truth, estimate)
             results = []

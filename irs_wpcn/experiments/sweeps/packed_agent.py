@@ -1,6 +1,7 @@
 """Agents as bytes, so that workers need no shared disk."""
 
 import contextlib
+import copy
 import functools
 import hashlib
 import os
@@ -13,7 +14,7 @@ from typing import Any
 
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import agent_kind, load_agent
-from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
+from irs_wpcn.agents.policies.coverage import ChannelWatch, OutsideTrainingWarning
 from irs_wpcn.agents.training.record import CONFIG, checkpoint_path
 from irs_wpcn.agents.user_sources import read_sources
 from irs_wpcn.experiments.live_agents import live_agent
@@ -85,7 +86,12 @@ class PackedAgent:
 
     def load(self, scenario: Scenario) -> Agent:
         """Build the agent. A user's is built afresh, so that state it keeps cannot tie results to the worker."""
-        return (_load if self.kind in ("user", "live") else _load_cached)(self, scenario)
+        if self.kind in ("user", "live"):
+            return _load(self, scenario)
+        agent, watch = _load_cached(self, scenario)
+        if watch:  # a watch warns only once, and the next channels may be different ones
+            vars(agent)["watch"] = copy.copy(watch)
+        return agent
 
 
 BOUND = PackedAgent("upper bound", "bound", "upper bound", "", {})
@@ -130,4 +136,7 @@ def _load(packed: PackedAgent, scenario: Scenario) -> Agent:
             return load_agent(str(Path(folder, packed.entry)), scenario)
 
 
-_load_cached = functools.lru_cache(maxsize=4)(_load)
+@functools.lru_cache(maxsize=4)
+def _load_cached(packed: PackedAgent, scenario: Scenario) -> tuple[Agent, ChannelWatch | None]:
+    agent = _load(packed, scenario)
+    return agent, getattr(agent, "watch", None)

@@ -4,15 +4,18 @@ import contextlib
 import functools
 import itertools
 import logging
+import math
 import os
 import queue
 import signal
 import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
+from irs_wpcn.agents.user_sources import added_folders
 from irs_wpcn.experiments.sweeps.jobs import DrawResult, Task, run_task
 from irs_wpcn.support.errors import InputError, import_extra
 
@@ -27,8 +30,11 @@ def _as_finished(tasks: Iterator[Task], submit: Callable[[Task], Any], count_thr
     """Keep a few tasks per thread under way, so that memory stays flat. Threads may join at any time."""
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: set[Any] = set()
+    threads, counted_s = 1, -math.inf
     while True:
-        for task in itertools.islice(tasks, max(0, 3 * max(1, count_threads()) - len(running))):
+        if time.monotonic() - counted_s >= _RECOUNT_S:
+            threads, counted_s = max(1, count_threads()), time.monotonic()
+        for task in itertools.islice(tasks, max(0, 3 * threads - len(running))):
             running.add(future := submit(task))
             future.add_done_callback(finished.put)
         if not running:
@@ -41,14 +47,15 @@ def _as_finished(tasks: Iterator[Task], submit: Callable[[Task], Any], count_thr
         yield future.result()
 
 
-def _end_with_parent(lifeline: Any) -> None:
-    """Only the parent holds this pipe's other end, which the system closes however the parent ends."""
+def _start_worker(lifeline: Any, agent_folders: list[str]) -> None:
+    """End with the parent: only it holds this pipe's other end, which the system closes however the parent ends."""
 
     def wait() -> None:
         with contextlib.suppress(EOFError, OSError):
             lifeline.recv()
         os._exit(1)
 
+    added_folders.extend(agent_folders)  # they came with the parent's import path
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=wait, daemon=True).start()
 
@@ -62,7 +69,8 @@ def run_locally(tasks: Iterator[Task], processes: int) -> Finished:
 
     lifeline, held = loky.backend.get_context().Pipe(duplex=False)
     environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
-    pool = loky.ProcessPoolExecutor(processes, initializer=_end_with_parent, initargs=(lifeline,), env=environment)
+    start = {"initializer": _start_worker, "initargs": (lifeline, added_folders), "env": environment}
+    pool = loky.ProcessPoolExecutor(processes, **start)
     with lifeline, held:
         try:
             yield from _as_finished(tasks, functools.partial(pool.submit, run_task), lambda: processes)

@@ -73,7 +73,7 @@ class Store:
             print(note, file=sys.stderr)
         if done == total:
             return
-        names, noticed = {job.key: job.agent.name for job in jobs}, set()
+        agents, noticed = {job.key: job.agent for job in jobs}, set()
         bar = progress_bar(total, description, "draw", initial=done, transient=self.folder is None)
         with contextlib.closing(self._finish(jobs, workers)) as finished, bar:
             for key, results in finished:
@@ -82,10 +82,10 @@ class Store:
                 else:
                     self._in_memory[key] = results
                 bar.update(len(results))
-                name = names[key.split("-")[0]]
-                if name not in noticed and (notice := next((row.notice for row in results if row.notice), "")):
-                    noticed.add(name)
-                    warnings.warn(f"{name}: {notice}", OutsideTrainingWarning, stacklevel=2)
+                agent = agents[key.split("-")[0]]
+                if agent not in noticed and (notice := next((row.notice for row in results if row.notice), "")):
+                    noticed.add(agent)
+                    warnings.warn(notice, OutsideTrainingWarning, stacklevel=2)
 
     def results(self, job: Job) -> Iterator[DrawResult]:
         """Read a finished job's results, in the order of the draws."""

@@ -1,0 +1,150 @@
+"""Write docs/leaderboard.md and its plot from benchmarks/leaderboard.json. With --run, measure that file first."""
+
+import argparse
+import json
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from irs_wpcn.experiments.benchmark.plot import plot_scores
+from irs_wpcn.experiments.benchmark.run import benchmark
+from irs_wpcn.experiments.benchmark.tables import as_markdown, score_table, task_rows, task_table
+from irs_wpcn.support.files import write_text
+
+ROOT = Path(__file__).parents[1]
+RESULTS, PAGE, PLOT = (
+    ROOT / "benchmarks/leaderboard.json",
+    ROOT / "docs/leaderboard.md",
+    ROOT / "docs/images/leaderboard.png",
+)
+RUNS = "runs/leaderboard"
+LEARNERS = ("group-ppo", "ppo", "sac", "td3", "ddpg", "untrained")
+SLOW = {"penalty": "si55-v1", "dc": "static-v1"}
+"""The paper's methods that take about a second or more a draw, and so play only the quick draws of one task."""
+_OVERVIEW = ("fast", "pretrained", *LEARNERS)
+_TASK_KEYS = ("about", "objective", "num_draws")
+_ROW_KEYS = (
+    *("iqm_objective", "objective_ci95", "mean_sum_throughput", "score", "share_of_oracle", "share_of_bound"),
+    *("worst_share_of_oracle", "difference_from_oracle", "difference_ci95", "time_per_decision_s", "run_means"),
+    *("num_draws", "num_failed", "num_unconverged", "first_error", "unavailable", "note"),
+)
+
+_INTRODUCTION = """# Leaderboard
+
+Every built-in agent, and RL algorithms trained from scratch, on the [benchmark's frozen tasks](benchmark.md), which
+explains the columns. A score of 0 is the closed-form `aligned`, and 100 is the task's strongest model-based method.
+Times are from [this machine](results.md).
+
+`python benchmarks/leaderboard.py` writes this page from `benchmarks/leaderboard.json`. With `--run` it first measures
+every row again, from the [trained runs](#training) in `runs/leaderboard`.
+
+![Score against time per decision on each task](images/leaderboard.png)"""
+
+_TRAINING = """## Training
+
+`group-ppo` trains the equivariant network from random weights and rewards alone, and `untrained` is that network
+before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id. Each
+command is that of the first seed; the others change only `--seed` and the folder."""
+
+
+def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str, Any]:
+    """What the page needs of a row, with the commands behind it."""
+    words = ["irs-wpcn", "benchmark", *["--quick"] * quick, "--tasks", task, "--agents", agent]
+    trained = [run["trained_by"] for run in row["runs"] if run["trained_by"]]
+    return {key: row[key] for key in _ROW_KEYS} | {"command": shlex.join(words), "trained_by": trained[:1]}
+
+
+def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> dict[str, Any]:
+    """Run the benchmark for every row. `runs` holds METHOD/TASK/SEED, and a learner plays the tasks that it has."""
+    built_in = benchmark(None, None, out / "built-in", quick, workers=workers)
+    tasks = {}
+    for name, task in built_in["tasks"].items():
+        tasks[name] = {key: task[key] for key in _TASK_KEYS} | {
+            "scenario": {"num_frames": task["scenario"]["num_frames"]},
+            "oracle": {"name": task["oracle"]["name"]},
+            "bound": bool(task["bound"]),
+            "agents": {agent: _stored(row, name, agent, quick) for agent, row in task["agents"].items()},
+        }
+    for agent, name in SLOW.items():
+        row = benchmark(agent, name, out / agent, True, workers=workers)["tasks"][name]["agents"][agent]
+        tasks[name]["agents"][agent] = _stored(row, name, agent, True)
+    if trained := [name for name in tasks if any(runs.glob(f"*/{name}/*/config.json"))]:
+        learners = {agent: f"{runs}/{agent}/{{task}}/*" for agent in LEARNERS if (runs / agent).is_dir()}
+        for name, task in benchmark(learners, trained, out / "learners", quick, workers=workers)["tasks"].items():
+            for agent, row in task["agents"].items():
+                tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
+    text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks}).replace(str(runs), RUNS)
+    return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))
+
+
+def save(results: dict[str, Any]) -> None:
+    """Write a row to a line, so that a change to one shows as that."""
+    text = json.dumps(results, ensure_ascii=False)
+    write_text(RESULTS, re.sub(r' ?("[\w-]+": \{"(?:about|iqm_objective)")', r"\n\1", text))
+
+
+def _tasks(results: dict[str, Any]) -> dict[str, Any]:
+    """The tasks as `benchmark.json` has them, where the oracle and `aligned` also stand apart."""
+    return {
+        name: task
+        | {"oracle": task["oracle"] | task["agents"][task["oracle"]["name"]], "aligned": task["agents"]["aligned"]}
+        for name, task in results["tasks"].items()
+    }
+
+
+def _section(name: str, task: dict[str, Any]) -> str:
+    table, rows = task_table(name, task), task_rows(task)
+    table.notes.extend(
+        f"{agent} is slow, so it plays the first {row['num_draws']} draws. Compare its shares, which use only those."
+        for agent, row in rows.items()
+        if 0 < row["num_draws"] < task["num_draws"]
+    )
+    commands = iter([" command |", "---|", *(f" `{row['command']}` |" for row in rows.values())])
+    return "\n".join(line + next(commands) if line.startswith("|") else line for line in as_markdown(table).split("\n"))
+
+
+def page(results: dict[str, Any]) -> str:
+    """The text of docs/leaderboard.md."""
+    tasks = _tasks(results)
+    main = {
+        name: task | {"agents": {agent: task["agents"][agent] for agent in _OVERVIEW if agent in task["agents"]}}
+        for name, task in tasks.items()
+    }
+    commands = [
+        command
+        for agent in LEARNERS
+        for task in tasks.values()
+        for command in task["agents"].get(agent, {}).get("trained_by", [])
+    ]
+    parts = [
+        _INTRODUCTION,
+        *["These figures are from a quick run, on a few draws of each task."] * results["quick"],
+        as_markdown(score_table(main)),
+        *(_section(name, task) for name, task in tasks.items()),
+        _TRAINING,
+        "\n".join(["```sh", *commands, "```"]),
+    ]
+    return "\n\n".join(parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--run", nargs="?", const=RUNS, metavar="DIR", help=f"the learners' runs (default: {RUNS})")
+    parser.add_argument("--quick", action="store_true", help="with --run: only the first few draws")
+    parser.add_argument("--workers", type=int, metavar="N", help="with --run: local processes (default: one per core)")
+    arguments = parser.parse_args()
+    if arguments.run is None and (arguments.quick or arguments.workers):
+        parser.error("--quick and --workers need --run")
+    if arguments.run is not None:
+        if not Path(arguments.run).is_dir():
+            parser.error(f"{arguments.run}: no such folder; train the learners with the commands on the page")
+        save(measure(Path(arguments.run).absolute(), arguments.quick, Path("results/leaderboard"), arguments.workers))
+    results = json.loads(RESULTS.read_bytes())
+    write_text(PAGE, page(results))
+    plot_scores(PLOT, _tasks(results))
+    print(f"Wrote {PAGE.relative_to(ROOT)} and {PLOT.relative_to(ROOT)}")
+
+
+if __name__ == "__main__":
+    main()
