@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from irs_wpcn.cli import benchmark, evaluate, export, reproduce, solve, sweep, train
-from irs_wpcn.cli.arguments import Parser
+from irs_wpcn.cli.parser import Parser
 from irs_wpcn.experiments.report import DrawsWarning
 from irs_wpcn.support.errors import InputError, unknown_name
 

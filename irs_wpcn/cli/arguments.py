@@ -2,21 +2,20 @@
 
 import argparse
 import dataclasses
-import re
 import sys
-import textwrap
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
+from irs_wpcn.cli.parser import Parser
 from irs_wpcn.envs import ENVIRONMENTS, environment_id
 from irs_wpcn.experiments.report import problems
 from irs_wpcn.formats.channel_files import load_channels
 from irs_wpcn.formats.layouts import LAYOUTS
 from irs_wpcn.formats.scenario_file import read_scenario_fields
-from irs_wpcn.support.errors import InputError, unknown_name
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import integer, placeholder, plain_minus
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.parameters import GENERATOR_FIELDS
@@ -25,51 +24,6 @@ from irs_wpcn.system.tasks import TASKS, as_scenario
 
 AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, an .onnx file, or file.py:ClassName"
 _ALIASES = {"rl_steps": ["--ppo-steps"], "algorithm": ["--algo"]}
-
-
-class _Formatter(argparse.HelpFormatter):
-    """Leaves the examples' lines whole, and never breaks a name at its hyphen."""
-
-    def _split_lines(self, text: str, width: int) -> list[str]:
-        return textwrap.wrap(text, width, break_on_hyphens=False)
-
-    def _fill_text(self, text: str, width: int, indent: str) -> str:
-        return text if "\n" in text else super()._fill_text(text, width, indent)
-
-
-class Parser(argparse.ArgumentParser):
-    """Reports a mistake in one line, and knows that -5e1 and -1,2 are values."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
-        self._later_groups: dict[str, Any] = {}
-        self._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
-
-    def later_group(self, title: str) -> Any:
-        """The group of flags with this heading, which the help shows after those that most people need."""
-        if title not in self._later_groups:
-            self._later_groups[title] = self.add_argument_group(title)
-        return self._later_groups[title]
-
-    def shorten_usage(self) -> None:
-        """Name only what must be given: a list of every flag would fill the first screen."""
-        needed = (action for action in self._actions if action.required)
-        words = [" ".join([*action.option_strings[:1], str(action.metavar or action.dest)]) for action in needed]
-        self.usage = " ".join(["%(prog)s", *words, "[flags]"])
-
-    def format_help(self) -> str:
-        self._action_groups.sort(key=lambda group: group.title in self._later_groups)
-        return super().format_help()
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see {self.prog} --help)")
-
-    def parse_words(self, words: list[str]) -> argparse.Namespace:
-        """Parse, naming the nearest flag to a misspelt one."""
-        for flag in (word.split("=")[0] for word in words if word.startswith("--")):
-            if flag not in self._option_string_actions:
-                raise unknown_name("flag", flag, self._option_string_actions)
-        return self.parse_args(words)
 
 
 def add_examples(parser: argparse.ArgumentParser, *examples: tuple[str, str]) -> None:
@@ -149,7 +103,7 @@ def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:
     group.add_argument("--scenario", metavar="FILE", type=Path, help="a TOML file of these fields, spelt with _")
     if env:
         group.add_argument(
-            "--env", metavar="ID", help="start from this environment's scenario, such as the battery preset"
+            "--env", metavar="ID", help=f"start from this environment's presets: {', '.join(ENVIRONMENTS)}"
         )
     add_fields(group, Scenario, parser)
 

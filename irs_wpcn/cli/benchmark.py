@@ -20,7 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"{shared.AGENT_HELP}. In a path, {{task}} stands for each task's name. Runs that match a *, or share a "
         "NAME, are pooled as seeds (default: the built-in agents that suit each task)",
     )
-    parser.add_argument("--tasks", "--task", nargs="+", action="extend", metavar="NAME", help="(default: all)")
+    parser.add_argument(
+        "--tasks",
+        "--task",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help=f"{', '.join(FROZEN_TASKS)} (default: all)",
+    )
     parser.add_argument("--quick", action="store_true", help="only the first few draws of each task")
     parser.add_argument("--list", action="store_true", help="show the tasks, and stop")
     shared.add_run(parser, _OUT, None)
