@@ -1,6 +1,7 @@
 """Gymnasium environments. Importing this registers them.
 
-May import `support`, `system` and `formats`.
+`single` and `vector` are faces onto one `simulation`, which takes episodes from `source` and talks to agents through
+`codecs`. May import `support`, `system` and `formats`.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,5 @@
-"""The files that users bring: channel files and their layouts, and scenario files.
+"""The files that users bring: channel files and scenario files.
 
-May import `support` and `system`.
+`channel_files` opens a file (`array_files`, `readers`), finds its arrays (`variables`), lists the ways to read their
+shapes (`layouts`) and lets the values choose among them (`judgement`). May import `support` and `system`.
 """

@@ -97,6 +97,11 @@ def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, lay
             raise InputError(str(errors[0]))
         arrays = {ours: finite_array(found[ours], file.read(found[ours]), complex) for ours in readings[0].axes}
         chosen, notes = (readings[0], []) if layout and len(readings) == 1 else settle(readings, arrays)
+        if not layout and chosen.sizes["K"] == 1 < chosen.sizes["N"] and any(map(file.cells, found.values())):
+            swapped = chosen.layout.translate(str.maketrans("NK", "KN"))
+            notes.append(
+                f"taking each cell as a draw of one device; if it is a device, set layout= (--layout) {swapped}"
+            )
         no_link = np.zeros([*(chosen.sizes[axis] for axis in "NKA"), 1], complex)
         arrays = {ours: chosen.arrange(ours, arrays[ours]) if ours in arrays else no_link for ours in found}
         channels = _assemble(arrays, [name.lower() for name in file.names if name not in found.values()], notes)

@@ -171,9 +171,13 @@ def test_the_observation_is_of_order_one_and_loses_nothing(antennas):
 
 
 @pytest.mark.parametrize("env_id", [FRAME, SLOTS])
-@pytest.mark.parametrize("name", ["fast", "ao", "aligned", "fixed-time", "random-phase", "no-irs", "pretrained"])
-def test_every_agent_earns_its_score_in_the_environment(env_id, name):
-    scenario = SMALL.replace(num_elements=16)
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [(name, {}) for name in ("fast", "ao", "aligned", "fixed-time", "random-phase", "no-irs", "pretrained")]
+    + [(name, {"num_antennas": 3, "objective": "max-min"}) for name in ("fast", "aligned")],
+)
+def test_every_agent_earns_its_score_in_the_environment(env_id, name, fields):
+    scenario = SMALL.replace(num_elements=16, **fields)
     env, agent, earned, done = gymnasium.make(env_id, scenario=scenario), load_agent(name, scenario), 0, False
     observation, _ = env.reset(seed=0)
     while not done:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from helpers import DATA, SMALL
+from helpers import DATA, ROOT, SMALL
 from numpy.testing import assert_allclose
 
 from irs_wpcn import InputError, load_channels
@@ -125,6 +125,14 @@ def test_a_cell_for_each_draw(save):
         load(save(cells))
 
 
+def test_a_cell_for_each_device_is_not_silently_a_draw(save):
+    stored = scipy.io.loadmat(FILES / "four-antennas.mat")
+    cells = {name: as_cells(stored[name][..., None]) for name in ("direct_dl", "irs_device")}
+    path = save(cells | {"hap_irs_dl": stored["hap_irs_dl"]})
+    layout = load(path)[1].split("if it is a device, set layout= (--layout) ")[1][:4]
+    assert load(path, layout=layout)[0] == load(FILES / "four-antennas.mat")[0]
+
+
 def test_a_struct_for_each_draw():
     structs = np.array([draw.arrays for draw in CHANNELS], [(name, object) for name in ARRAYS])
     scipy.io.savemat("channels.mat", {"draws": structs})
@@ -173,3 +181,11 @@ def test_other_containers_are_named(content, message):
     Path("channels.pt").write_bytes(content)
     with pytest.raises(InputError, match=message):
         load_channels("channels.pt")
+
+
+def test_the_manuals_conversion_gives_the_papers_signal():
+    example = {}
+    exec((ROOT / "docs/files.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0], example)
+    channels, phasors = load("channels.npz")[0][0], np.exp(1j * np.arange(example["M"]))
+    expected = example["h_d"].conj().T + example["h_r"].conj().T @ np.diag(phasors) @ example["G"]
+    assert_allclose(channels.direct_dl + channels.cascade_dl @ phasors, expected)
