@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_wpcn.optimizers.bound.ceiling import MARGIN
 from irs_wpcn.optimizers.bound.fence import CLOSE, slot_limits
-from irs_wpcn.optimizers.pricing.ascent import ascend, yields
+from irs_wpcn.optimizers.pricing.ascent import ascend
 from irs_wpcn.optimizers.pricing.market import Market
 from irs_wpcn.optimizers.pricing.slots import (
     Beams,
@@ -18,6 +18,8 @@ from irs_wpcn.optimizers.pricing.slots import (
     peak_gain,
     pulls,
     scale_links,
+    slot_kinds,
+    yields,
 )
 from irs_wpcn.optimizers.pricing.storage import Storage
 from irs_wpcn.system.channels import Channels
@@ -28,14 +30,6 @@ BLOCK_BYTES = 2**21
 """Work on this much of the channels at a time."""
 _RANK = 3
 _ROUNDS = 40
-
-
-def _slot_kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """The owners (C, K) and powers (C,) worth considering: a slot's value is convex in its power, so 0 or 1."""
-    levels = [0.0] if scenario.duplex == "half" else [1.0, 0.0] if scenario.interference_ratio else [1.0]
-    devices = scenario.num_devices
-    owners = np.vstack([np.zeros(devices), *[np.eye(devices)] * len(levels)])
-    return owners, np.append(1.0, np.repeat(levels, devices))
 
 
 def _first_beams(slots: Slots) -> Beams:
@@ -94,7 +88,7 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         stored = np.minimum(capacity, charge + harvest.cumsum(1) - harvest + 1e-12 * (np.arange(frames) > 0)[:, None])
         plain = frame_utility(scenario, np.log1p((stored + harvest) * peak_gain(links.uplink))).mean(1)
 
-        owners, powers = _slot_kinds(scenario)
+        owners, powers = slot_kinds(scenario)
         slots = make_slots(scenario, links, owners, powers)
         beams = _first_beams(slots)
         first = (array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams)))

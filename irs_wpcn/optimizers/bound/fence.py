@@ -7,9 +7,8 @@ A slot is worth μ φ(μ x / λ) + H, where x is its uplink gain and H the value
 import numpy as np
 
 from irs_wpcn.optimizers.bound.ceiling import MARGIN, ceiling
-from irs_wpcn.optimizers.pricing.ascent import yields
 from irs_wpcn.optimizers.pricing.market import surplus
-from irs_wpcn.optimizers.pricing.slots import TINY, Beams, Slots, measure, peak_gain, shake
+from irs_wpcn.optimizers.pricing.slots import TINY, Beams, Slots, measure, peak_gain, shake, yields
 
 MAX_COUPLED_ANTENNAS = 16
 """A sloping line takes an eigenvalue of order K + A². With more antennas, x and H are limited one by one."""

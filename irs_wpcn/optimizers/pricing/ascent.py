@@ -5,14 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from irs_wpcn.optimizers.pricing.market import Market
-from irs_wpcn.optimizers.pricing.slots import Amplitudes, Beams, Slots, energy, follow, measure, pulls, shake
+from irs_wpcn.optimizers.pricing.slots import Amplitudes, Beams, Slots, follow, measure, pulls, shake, yields
 
 Yields = Callable[[Slots, Amplitudes], tuple[np.ndarray, np.ndarray]]
-
-
-def yields(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
-    """The energy that a whole frame of each slot delivers, (N, C, K), and its uplink gain, (N, C)."""
-    return slots.reach * energy(amplitudes.downlink, -2), energy(amplitudes.uplink, (-2, -1))
 
 
 def ascend(

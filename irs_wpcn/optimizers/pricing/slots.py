@@ -78,6 +78,14 @@ def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | f
     return Links(downlink, uplink, unit_j)
 
 
+def slot_kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """The one-hot owners (C, K) and powers (C,) worth considering: a slot's value is convex in its power."""
+    levels = [0.0] if scenario.duplex == "half" else [1.0, 0.0] if scenario.interference_ratio else [1.0]
+    devices = scenario.num_devices
+    owners = np.vstack([np.zeros(devices), *[np.eye(devices)] * len(levels)])
+    return owners, np.append(1.0, np.repeat(levels, devices))
+
+
 def make_slots(scenario: Scenario, links: Links, owners: np.ndarray, powers: np.ndarray) -> Slots:
     """Slots with `owners`, (C, K) and one-hot, at `powers`, (N, C) or (C,), as shares of Pmax."""
     downlink, uplink = (array.reshape(-1, *array.shape[2:]) for array in links[:2])
@@ -93,6 +101,11 @@ def measure(slots: Slots, beams: Beams) -> Amplitudes:
     by_antenna = flat.reshape(*beams.vectors.shape[:-1], devices, antennas)
     downlink = by_antenna[..., 0] if antennas == 1 else (by_antenna @ beams.precoders[:, :, None, :, None])[..., 0]
     return Amplitudes(by_antenna, downlink, beams.vectors @ slots.uplink.mT)
+
+
+def yields(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
+    """The energy that a whole frame of each slot delivers, (N, C, K), and its uplink gain, (N, C)."""
+    return slots.reach * energy(amplitudes.downlink, -2), energy(amplitudes.uplink, (-2, -1))
 
 
 def pulls(slots: Slots, beams: Beams, amplitudes: Amplitudes, prices: np.ndarray, slopes: np.ndarray) -> Beams:

@@ -1,11 +1,27 @@
 """The batteries' part in the market's Newton step, which ties each frame's prices to the next frame's."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-Worth = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From the energy kept at the end, (n, 1, K), to its price and the rate at which that price falls."""
+
+class Worth(NamedTuple):
+    """What energy is worth after the last frame: a price that falls linearly between G evenly spaced charges."""
+
+    most: np.ndarray
+    """The last of those charges, (n, 1, K). The first is 0."""
+    prices: np.ndarray
+    """(n, 1, K, G)."""
+
+    def at(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The value of `kept`, its price, and the rate at which that price falls. All (n, 1, K)."""
+        stretches = self.prices.shape[-1] - 1
+        width, drops = self.most / stretches, -np.diff(self.prices)
+        place = np.minimum(kept / width, stretches - 1e-9)[..., None] - np.arange(stretches)
+        filled = place.clip(0, 1)
+        value = width * (filled * (self.prices[..., :-1] - drops * filled / 2)).sum(-1)
+        price = self.prices[..., 0] - (drops * filled).sum(-1)
+        return value, price, (drops * ((place >= 0) & (place < 1))).sum(-1) / width
 
 
 class Storage:
@@ -30,7 +46,7 @@ class Storage:
         for a price with itself and with the next frame's.
         """
         last = self.kept[:, -1:]
-        final, falling = self.worth(last) if self.worth else (0 * last, 0 * last)
+        final, falling = self.worth.at(last)[1:] if self.worth else (0 * last, 0 * last)
         self.barrier, self.resistance = barrier, self.empty / self.kept + self.full / self.room
         self.resistance[:, -1:] += falling
         self.drive = np.diff(prices, axis=1, append=final) + barrier / self.kept - barrier / self.room

@@ -1,0 +1,41 @@
+"""What an episode's later frames will be like, judged from its frames so far and not from the scenario's geometry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_wpcn.optimizers.pricing.slots import TINY
+from irs_wpcn.system.scenario import Scenario
+
+LASTING_SHARE = 0.15
+"""The share of the differences between devices that is taken to last, until more frames tell."""
+
+
+class Forecast(NamedTuple):
+    """Each device's best amplitude is about mean × (1 + spread × N(0, 1)). The first axis is downlink, uplink."""
+
+    mean: np.ndarray
+    """(2, n, K)."""
+    spread: np.ndarray
+    """(2, n, 1)."""
+
+
+def forecast(scenario: Scenario, seen: np.ndarray) -> Forecast:
+    """Forecast from best amplitudes of shape (frames, 2, n, K). The last frame is the present; others may be NaN."""
+    count = np.isfinite(seen).sum(0)
+    own = np.nanmean(seen, 0)
+    common = own.mean(-1, keepdims=True) + TINY
+    between = np.square(own / common - 1).mean(-1, keepdims=True)
+    within = np.nansum(np.square(seen / (own + TINY) - 1) * (own > 0), 0).mean(-1, keepdims=True)
+    count, memory = count[..., :1], scenario.fading_correlation**2
+
+    # The differences between devices count as one more frame's evidence of how much each one fades.
+    first = np.minimum((1 - LASTING_SHARE) * between * (1 - memory), 0.15)
+    fading = (within + first) / count
+    noise = fading / count
+    lasting = np.maximum(between - noise, LASTING_SHARE * between)
+    # A device is as far from the others on both links, so both tell how far.
+    trust = lasting / (lasting + noise + TINY)
+    mean = common + trust * (own - common)
+    lingering = np.mean(memory ** np.arange(1, 7))
+    return Forecast(mean + lingering * (seen[-1] - mean), np.sqrt(fading))

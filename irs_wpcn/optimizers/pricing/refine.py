@@ -1,0 +1,146 @@
+"""Improve an allocation for what its solver did not know: energy that can be kept, and links that are uncertain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_wpcn.optimizers.pricing.ascent import Yields, ascend
+from irs_wpcn.optimizers.pricing.market import Market
+from irs_wpcn.optimizers.pricing.slots import (
+    TINY,
+    Amplitudes,
+    Beams,
+    Links,
+    Slots,
+    make_slots,
+    measure,
+    slot_kinds,
+    yields,
+)
+from irs_wpcn.optimizers.pricing.storage import Storage, Worth
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.objective import frame_utility
+from irs_wpcn.system.phasors import round_phases, unit_phasors
+from irs_wpcn.system.scenario import Scenario
+
+ROUNDS = 24
+SETTLE = 6
+"""Steps with the beams held, so that the durations fit them."""
+WARM = 6
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame of n draws, in the units of `links`. The arrays are (n, 1, K).
+
+    Attributes:
+        charge: the energy in the batteries.
+        worth: what energy kept is worth; None spends it all.
+        unseen_dl, unseen_ul: gain that a link is expected to have beyond what its known paths give.
+    """
+
+    scenario: Scenario
+    links: Links
+    charge: np.ndarray
+    unseen_dl: np.ndarray
+    unseen_ul: np.ndarray
+    worth: Worth | None = None
+
+    def expected(self, owners: np.ndarray, powers: np.ndarray) -> tuple[Slots, Yields]:
+        """The slots of `owners` (C, K) at `powers` (n, C), and their `yields` with the unseen gains added."""
+        unseen_ul = self.unseen_ul[:, 0] @ owners.T / (1 + self.scenario.interference_ratio * powers)
+
+        def expect(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
+            harvest, gains = yields(slots, amplitudes)
+            return harvest + slots.reach * self.unseen_dl, gains + unseen_ul
+
+        return make_slots(self.scenario, self.links, owners, powers), expect
+
+    def deliveries(self, allocation: Allocation) -> tuple[np.ndarray, np.ndarray]:
+        """The energy that `allocation` brings each device, and its uplink gain. Both (n, K)."""
+        slots, expect = self.expected(_owners(self.scenario), allocation.powers_w / self.scenario.max_power_w)
+        harvest, gains = expect(slots, measure(slots, _beams(allocation)))
+        return (allocation.durations_s[:, None] @ harvest)[:, 0] / self.scenario.frame_s, gains[:, 1:]
+
+    def score(self, allocation: Allocation) -> np.ndarray:
+        """The objective in nats per second, plus the worth of what is kept, (n,)."""
+        harvest, gains = self.deliveries(allocation)
+        available, shares = self.charge[:, 0] + harvest, allocation.durations_s[:, 1:] / self.scenario.frame_s
+        spent = allocation.spend_shares * available
+        value = frame_utility(self.scenario, shares * np.log1p(spent * gains / np.maximum(shares, 1e-100)))
+        return value + (self.worth.at((available - spent)[:, None])[0].sum((1, 2)) if self.worth else 0)
+
+
+def _owners(scenario: Scenario) -> np.ndarray:
+    return 1 - scenario.harvests_in_slot
+
+
+def _beams(allocation: Allocation) -> Beams:
+    vectors = unit_phasors(np.concatenate([np.zeros_like(allocation.phases[..., :1]), allocation.phases], -1))
+    precoders = np.ones((*vectors.shape[:2], 1)) if allocation.precoders is None else allocation.precoders
+    return Beams(vectors[:, :, None], precoders)
+
+
+def _trade(frame: Frame, owners: np.ndarray, powers: np.ndarray, beams: Beams, turn: bool) -> tuple[Market, Beams]:
+    """Find the prices and durations for these slots, and if `turn`, better beams."""
+    scenario, (slots, expect) = frame.scenario, frame.expected(owners, powers)
+    storage = Storage(frame.charge, frame.worth.most if frame.worth else np.full_like(frame.charge, 1e-9), 1, frame.worth)
+    harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
+    market = Market(scenario, owners, harvest, gains, storage if scenario.battery_capacity_j else None)
+    if turn:
+        for _ in range(WARM):
+            market.step(harvest, gains)
+        shared = None if scenario.beamforming == "dynamic" else scenario.num_vectors
+        beams = ascend(market, slots, beams, ROUNDS, expect, shared)
+        harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
+    for _ in range(SETTLE if turn else ROUNDS):
+        market.step(harvest, gains)
+    return market, beams
+
+
+def _improve(frame: Frame, start: Allocation, turn: bool) -> Allocation:
+    """Keep the powers of `start`, and find durations, spending and, if `turn`, continuous phases and precoders."""
+    scenario = frame.scenario
+    market, beams = _trade(frame, _owners(scenario), start.powers_w / scenario.max_power_w, _beams(start), turn)
+    shares, vectors = market.shares[:, 0], beams.vectors[:, scenario.vector_of_slot, 0]
+    found = Allocation._trusted(
+        np.angle(vectors[..., 1:] * vectors[..., :1].conj()) if turn else start.phases,
+        shares * (scenario.frame_s / shares.sum(-1, keepdims=True)),
+        start.powers_w,
+        precoders=None if start.precoders is None else beams.precoders,
+    )
+    if frame.worth and market.storage:
+        available = frame.charge[:, 0] + frame.deliveries(found)[0]
+        found.spend_shares[:] = (1 - market.storage.kept[:, 0] / (available + TINY)).clip(0, 1)
+    return found
+
+
+def _with_other_powers(frame: Frame, start: Allocation) -> Allocation:
+    """Let each device have a slot with the power on and one with it off, and keep the one that gets more time."""
+    owners, powers = slot_kinds(frame.scenario)
+    twice = owners.argmax(-1) + owners.any(-1)
+    beams = Beams(*(array[:, twice] for array in _beams(start)))
+    on, off = np.split(_trade(frame, owners, powers, beams, True)[0].shares[:, 0, 1:], 2, -1)
+    powers_w = np.insert(on > off, 0, True, -1) * frame.scenario.max_power_w
+    return Allocation._trusted(start.phases, start.durations_s, powers_w, precoders=start.precoders)
+
+
+def refine(frame: Frame, start: Allocation) -> Allocation:
+    """Return, for each of n draws, an allocation whose `score` is at least that of `start`."""
+    scenario, best = frame.scenario, Allocation._trusted(*(array.copy() for array in start.arrays))
+    # A trial that overflows on extreme gains scores NaN, and so is never taken.
+    with np.errstate(all="ignore"):
+        starts = [start, _with_other_powers(frame, start)] if scenario.interference_ratio else [start]
+        trials = [_improve(frame, point, turn=True) for point in starts]
+        if scenario.phase_bits is not None:
+            for trial in trials:
+                trial.phases[:] = round_phases(trial.phases, scenario.phase_bits)
+            trials = [_improve(frame, point, turn=False) for point in (start, *trials)]
+        record = frame.score(start)
+        for trial in trials:
+            score = frame.score(trial)
+            better = (score > record) & np.isfinite(score)
+            record[better] = score[better]
+            for kept, found in zip(best.arrays, trial.arrays, strict=True):
+                kept[better] = found[better]
+    return best
