@@ -1,6 +1,6 @@
 """A simple rule for batteries: save energy while the uplink is poor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.steering import TINY, best_amplitudes, steer
+from irs_wpcn.system.steering import TINY, best_amplitudes, steer, steer_precoders
 from irs_wpcn.system.throughput import frame_outcome
 
 
@@ -30,7 +30,8 @@ class ThresholdAgent(Agent):
     """Devices with a poor uplink stay silent and save. The rest share the frame so that their SNRs are equal.
 
     The device with the best uplink always transmits, and in the last frame all do. Powers and slot 0 are `fast`'s,
-    and the phases are steered in closed form.
+    and the beams are steered in closed form. A fair objective needs every device in every frame, so there all of
+    them transmit as under `fast`, and only hold a share of their energy back.
     """
 
     def __init__(self, scenario: Scenario, rule: Rule | None = None) -> None:
@@ -43,23 +44,24 @@ class ThresholdAgent(Agent):
         if not scenario.battery_capacity_j:
             return allocation
         state = state or EpisodeState.initial(scenario, channels.batch_shape)
+        last = np.asarray(state.frames_left)[..., None] <= 1
+        if scenario.objective != "sum":
+            return replace(allocation, spend_shares=np.where(last, 1.0, rule.spend * allocation.spend_shares))
         best = best_amplitudes(channels)
         uplink = scenario.device_weights * best.uplink**2 + TINY
         needed = rule.threshold * (1 - rule.slope * state.charge_j / scenario.battery_capacity_j)
-        last = np.asarray(state.frames_left)[..., None] <= 1
         transmits = (uplink >= needed * uplink.mean(-1, keepdims=True)) | (uplink == uplink.max(-1, keepdims=True))
         spend_shares = np.where(last, 1.0, rule.spend * transmits)
 
         # Every device will use its energy sooner or later, so the surface charges each by how well it can.
         favour = best.downlink**2 + TINY
-        phases = steer(
-            scenario, channels, best, favour / favour.sum(-1, keepdims=True), allocation.powers_w / scenario.max_power_w
-        )
-        durations_s = allocation.durations_s.copy()
+        favour /= favour.sum(-1, keepdims=True)
+        phases = steer(scenario, channels, best, favour, allocation.powers_w / scenario.max_power_w)
+        precoders = steer_precoders(scenario, channels, best, favour, phases)
+        allocation = replace(allocation, phases=phases, spend_shares=spend_shares, precoders=precoders)
+        durations_s = allocation.durations_s
         for _ in range(2):  # a device's harvest depends on its own duration
-            outcome = frame_outcome(
-                scenario, channels, Allocation(phases, durations_s, allocation.powers_w, spend_shares), state.charge_j
-            )
+            outcome = frame_outcome(scenario, channels, allocation, state.charge_j)
             claims = scenario.device_weights * outcome.spent_j * outcome.uplink_gain + TINY
             durations_s[..., 1:] = claims / claims.sum(-1, keepdims=True) * (scenario.frame_s - durations_s[..., :1])
-        return Allocation(phases, durations_s, allocation.powers_w, spend_shares)
+        return allocation

@@ -49,10 +49,12 @@ def _first_beams(slots: Slots) -> Beams:
 
 
 def _frame_limits(market: Market, slots: Slots, beams: Beams) -> np.ndarray:
-    """A proven limit on the value of each frame's best slot, (n, T)."""
+    """A proven limit on the value of each frame's best slot, (n, T), once the prices have had their `repair`."""
     shape, (frames, count, antennas, _) = market.shares.shape, slots.uplink.shape
     harvest, gains = yields(slots, measure(slots, beams))
-    enough = CLOSE * market.values(harvest.reshape(*shape, -1), gains.reshape(shape)).max(-1).ravel()
+    harvest, gains = harvest.reshape(*shape, -1), gains.reshape(shape)
+    market.repair(harvest, gains)
+    enough = CLOSE * market.values(harvest, gains).max(-1).ravel()
     prices = market.prices.reshape(frames, -1)
     weights, bids = ((array @ market.owners.T).ravel() for array in (market.weights, market.weights / market.prices))
     slot_bytes = slots.downlink[0].nbytes + antennas**2 * slots.uplink[0, 0].nbytes
@@ -95,8 +97,8 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         market = Market(scenario, owners, *first, Storage(charge, capacity, frames) if capacity_j else None)
         beams = ascend(market, slots, beams, _ROUNDS)
 
-        prices = market.prices
+        limits, prices = _frame_limits(market, slots, beams), market.prices
         batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
-        priced = (_frame_limits(market, slots, beams).sum(1) + batteries.sum((1, 2))) / frames
+        priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
         priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
     return np.fmin(plain, priced) * (MARGIN * scenario.frame_s / math.log(2))

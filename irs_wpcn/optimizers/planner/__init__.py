@@ -1,7 +1,7 @@
 """The model-based method for batteries. It sees only the past and the present frame.
 
 `forecast` learns from the frames so far what later ones will be like, `worth` turns that into a price on the energy
-that each device keeps, and the present frame is then solved with those prices.
+that each device keeps, and the present frame is then solved at those prices. Channel error is met as `robust` does.
 """
 
 import dataclasses
@@ -12,27 +12,45 @@ from irs_wpcn.optimizers.planner.forecast import forecast
 from irs_wpcn.optimizers.planner.worth import kept_worth
 from irs_wpcn.optimizers.pricing.refine import refine
 from irs_wpcn.optimizers.robust import believed_frame
+from irs_wpcn.optimizers.robust.posterior import posterior
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.steering import best_amplitudes
 
 
-def plan(scenario: Scenario, channels: Channels, state: EpisodeState, seen: np.ndarray) -> Allocation:
-    """Decide one frame for n draws.
+class Planner:
+    """Plays n episodes frame by frame, and remembers how strong each link has been in them.
 
-    Args:
-        channels: what the agent sees of it, (n,).
-        state: the batteries' charge, (n, K), and the frames left, (n,).
-        seen: the `best_amplitudes` of the episode's frames so far and then this one, (frames, 2, n, K), with NaN for
-            a frame that was not seen.
+    A first frame, or another n, starts afresh. Deciding a frame again gives the same answer.
     """
-    frame, start = believed_frame(scenario, channels, state.charge_j)
-    frames_after = np.asarray(state.frames_left) - 1
-    if frames_after.any():
-        with np.errstate(all="ignore"):
-            worth = kept_worth(frame, start, seen[-1], forecast(scenario, seen), frames_after)
-        frame = dataclasses.replace(frame, worth=worth)
-    allocation = refine(frame, start)
-    allocation.spend_shares[frames_after == 0] = 1
-    return allocation
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._seen = np.empty((0, 2, 0, scenario.num_devices))
+
+    def plan(self, channels: Channels, charge_j: np.ndarray, frames_left: np.ndarray) -> Allocation:
+        """Decide one frame for n draws, given `charge_j` (n, K) and `frames_left` (n,), from 1 to `num_frames`."""
+        scenario, belief = self.scenario, posterior(self.scenario, channels)
+        frame, start = believed_frame(scenario, belief, charge_j)
+        present = np.hypot(best_amplitudes(belief.mean), np.sqrt([belief.doubt_dl, belief.doubt_ul]))
+        seen = self._remember(present, scenario.num_frames - frames_left)
+        if frames_left.max() > 1:
+            with np.errstate(all="ignore"):  # a link of gain 0 gives NaN, which ends as a price of 0
+                worth = kept_worth(frame, start, present, forecast(scenario, seen), frames_left - 1)
+            frame = dataclasses.replace(frame, worth=worth)
+        allocation = refine(frame, start)
+        allocation.spend_shares[frames_left == 1] = 1
+        return allocation
+
+    def _remember(self, present: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Note `present`, (2, n, K), as frame `index`, (n,). Return the earlier frames, NaN if unseen, and then it."""
+        seen = np.full((index.max() + 1, *present.shape), np.nan)
+        if self._seen.shape[1:] == present.shape:
+            known = self._seen[: len(seen)]
+            earlier = np.arange(len(known))[:, None] < index
+            seen[: len(known)] = np.where(earlier[:, None, :, None], known, np.nan)
+        past = np.concatenate([seen, present[None]])
+        seen[index, :, np.arange(len(index))] = present.swapaxes(0, 1)
+        self._seen = seen
+        return past

@@ -7,8 +7,10 @@ import numpy as np
 from irs_wpcn.optimizers.pricing.slots import TINY
 from irs_wpcn.system.scenario import Scenario
 
-LASTING_SHARE = 0.15
+_LASTING_SHARE = 0.1
 """The share of the differences between devices that is taken to last, until more frames tell."""
+_MOST_FADING = 0.15
+"""A limit on the variance that one frame can suggest: devices that differ by more stand at different distances."""
 
 
 class Forecast(NamedTuple):
@@ -30,11 +32,10 @@ def forecast(scenario: Scenario, seen: np.ndarray) -> Forecast:
     count, memory = count[..., :1], scenario.fading_correlation**2
 
     # The differences between devices count as one more frame's evidence of how much each one fades.
-    first = np.minimum((1 - LASTING_SHARE) * between * (1 - memory), 0.15)
+    first = np.minimum((1 - _LASTING_SHARE) * between * (1 - memory), _MOST_FADING)
     fading = (within + first) / count
     noise = fading / count
-    lasting = np.maximum(between - noise, LASTING_SHARE * between)
-    # A device is as far from the others on both links, so both tell how far.
+    lasting = np.maximum(between - noise, _LASTING_SHARE * between)
     trust = lasting / (lasting + noise + TINY)
     mean = common + trust * (own - common)
     lingering = np.mean(memory ** np.arange(1, 7))

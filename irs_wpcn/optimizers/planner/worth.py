@@ -1,17 +1,19 @@
 """The price of energy kept, by dynamic programming over one device's battery.
 
-In a later frame a device draws an uplink gain g and a harvest h, and spends until the price of spending, which falls
-with the energy spent, meets the price of keeping. The others are taken to behave as in a typical frame.
+In a later frame a device draws an uplink gain and a harvest, and spends until the price of spending, which falls with
+the energy spent, meets the price of keeping. The others are taken to behave as in a typical frame. Arrays in the
+programme are (n, K, fades, charges), and energy is in the units of the frame's links.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from irs_wpcn.optimizers.planner.forecast import Forecast
 from irs_wpcn.optimizers.pricing.market import Market
 from irs_wpcn.optimizers.pricing.refine import Frame
-from irs_wpcn.optimizers.pricing.slots import TINY
+from irs_wpcn.optimizers.pricing.slots import TINY, slot_kinds
 from irs_wpcn.optimizers.pricing.storage import Worth
 from irs_wpcn.system.allocation import Allocation
 
@@ -19,86 +21,119 @@ Curve = Callable[[np.ndarray], np.ndarray]
 _CHARGES = np.linspace(0, 1, 12)
 _FADES = np.linspace(-2.4, 3.1, 12)[:, None]
 _CHANCES = np.exp(-(_FADES**2) / 2) / np.exp(-(_FADES**2) / 2).sum()
-_HARVEST_FADES = (-1.0) ** np.arange(len(_FADES))[:, None]
 _HORIZON = 24
 """Frames beyond these hardly change the price."""
-RIVALRY = 3.0
-SCALE = 1.0
+_CROWDING = 0.7
+"""The share of a device's extra signal that raises the common SNR. The rest displaces the others' spending."""
 _ELASTICITY = {"proportional": 0.3, "max-min": 0.6}
+"""Under a fair objective, the price of energy goes as the uplink gain to minus this power, at an SNR near 10."""
 
 
-def _typical(frame: Frame, start: Allocation, present: np.ndarray, future: Forecast) -> tuple[Market, np.ndarray, np.ndarray]:
-    """The market of a frame with average links and no batteries, with each device's harvest and gain, (n, K).
+class Typical(NamedTuple):
+    """A frame with average links and no batteries."""
 
-    The surface is taken to achieve the same share of the best gains as `start` does now.
-    """
+    market: Market
+    harvest: np.ndarray
+    """(n, K, 1, 1)."""
+    gains: np.ndarray
+    """Of the uplinks, free of self-interference, (n, K, 1, 1)."""
+
+
+def _typical(frame: Frame, start: Allocation, present: np.ndarray, future: Forecast) -> Typical:
+    """Solve the typical frame, in which the beams achieve the same share of the best gains as `start` does now."""
     scenario, unit_j = frame.scenario, frame.links.unit_j[:, 0]
-    reach = start.powers_w[..., None] / scenario.max_power_w * scenario.harvests_in_slot
-    lit = (start.durations_s[:, None] @ reach)[:, 0] / scenario.frame_s
+    efficiency, ratio = scenario.device_efficiency, scenario.interference_ratio
+    powers = start.powers_w / scenario.max_power_w
+    lit = (start.durations_s / scenario.frame_s * powers) @ scenario.harvests_in_slot
     harvest, gains = frame.deliveries(start)
+
+    def achieved(gain: np.ndarray, best: np.ndarray) -> np.ndarray:
+        return gain.sum(-1, keepdims=True) / (best.sum(-1, keepdims=True) + TINY)
+
     now, later = present**2, future.mean**2 * (1 + future.spread**2)
-    efficiency = scenario.device_efficiency
-    downlink = efficiency * later[0] * (harvest * unit_j).sum(-1, keepdims=True) / unit_j
-    downlink /= (efficiency * now[0] * lit).sum(-1, keepdims=True) + TINY
-    gains = later[1] * unit_j * (gains / unit_j).sum(-1, keepdims=True) / (now[1].sum(-1, keepdims=True) + TINY)
-    slots = (reach * downlink[:, None])[:, None], np.insert(gains, 0, 0, -1)[:, None]
-    market = Market(scenario, 1 - scenario.harvests_in_slot, *slots, None)
+    downlink = achieved(harvest * unit_j, efficiency * now[0] * lit) * efficiency * later[0] / unit_j
+    uplink = achieved(gains * (1 + ratio * powers[:, 1:]) / unit_j, now[1]) * later[1] * unit_j
+    owners, powers = slot_kinds(scenario)
+    harvest = powers[:, None] * (1 - owners) * downlink[:, None, None]
+    gains = uplink[:, None] @ owners.T / (1 + ratio * powers)
+    market = Market(scenario, owners, harvest, gains, None)
     for _ in range(14):
-        market.step(*slots)
-    return market, (market.shares @ slots[0][:, 0])[:, 0], gains
+        market.step(harvest, gains)
+    return Typical(market, (market.shares @ harvest[:, 0]).mT[..., None] + TINY, uplink[..., None, None] + TINY)
 
 
-def _spending(market: Market, harvest: np.ndarray, gains: np.ndarray, fades: np.ndarray, rivalry: np.ndarray) -> tuple[Curve, Curve]:
-    """The price of spending as a function of the energy spent, and its inverse, on arrays (n, K, fades, charges)."""
-    prices, weights, shares = (array[:, 0, :, None, None] for array in (market.prices, market.weights, market.shares[..., 1:]))
-    harvest, gains = harvest[..., None, None] + TINY, gains[..., None, None] + TINY
-    if market.scenario.objective != "sum":
-        # A fair objective needs every device in every frame, and values a joule more where the link is poor.
-        elasticity = _ELASTICITY[market.scenario.objective]
+def _spending(typical: Typical, fades: np.ndarray, rivalry: np.ndarray) -> tuple[Curve, Curve]:
+    """The price of spending as a function of the energy spent, and its inverse.
+
+    The device's gain is `fades` times the typical one, and the others' signals are `rivalry` times theirs.
+    """
+    market, harvest, gains = typical
+    scenario = market.scenario
+    prices, weights, shares = (
+        array.mT[..., None] for array in (market.prices, market.weights, market.shares @ market.owners)
+    )
+    if scenario.objective != "sum":
+        elasticity = _ELASTICITY[scenario.objective]
         usual = prices * fades**-elasticity
         return (
             lambda spent: usual * (spent / harvest) ** -(1 + elasticity),
             lambda price: harvest * (usual / (price + TINY)) ** (1 / (1 + elasticity)),
         )
-    uplink = shares.sum(1, keepdims=True)
-    others = np.maximum(weights * gains / prices - 1, 0) * (1 - shares / uplink)
-    floor = (1 + rivalry * others) / (gains * fades)
-    return lambda spent: weights / (floor + spent / uplink), lambda price: uplink * np.maximum(weights / (price + TINY) - floor, 0)
+    # The price is w g / (1 + SNR), and all devices share one SNR. Where charging costs time or interference, more
+    # stored energy mostly means less charging, so the SNR responds less.
+    uplink, ratio = shares.sum(1, keepdims=True), scenario.interference_ratio
+    powered = (market.shares[..., 1:] @ slot_kinds(scenario)[1][1:])[..., None, None]
+    others = 1 - shares / uplink
+    response = 1 / (1 + 2 * others * (1 - uplink + powered * ratio / (1 + ratio)))
+    floor = (1 + rivalry**response * others * np.maximum(weights * gains / prices - 1, 0)) / (gains * fades)
+    impact = _CROWDING * response / uplink
+    return (
+        lambda spent: weights / (floor + impact * spent),
+        lambda price: np.maximum(weights / (price + TINY) - floor, 0) / impact,
+    )
 
 
 def _interpolate(points: np.ndarray, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
     """`np.interp` along the last axis, for points between 0 and 1. The rows are laid end to end for one call."""
-    rows = 4.0 * np.arange(knots[..., 0].size).reshape(*knots.shape[:-1], 1)
-    knots = np.nan_to_num(knots).clip(0, 3)
-    points = np.nan_to_num(points).clip(knots[..., :1], knots[..., -1:])
+    rows = 32.0 * np.arange(knots[..., 0].size).reshape(*knots.shape[:-1], 1)
+    knots = np.maximum.accumulate(np.fmin(knots, 30), -1) + _CHARGES * 1e-6
+    points = np.fmax(points, knots[..., :1]).clip(max=knots[..., -1:])
     return np.interp(points + rows, (knots + rows).ravel(), np.broadcast_to(values, knots.shape).ravel())
 
 
-def kept_worth(frame: Frame, start: Allocation, present: np.ndarray, future: Forecast, frames_after: np.ndarray) -> Worth:
+def _faded(spread: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """A gain over its mean, when its amplitude is this many standard `deviations` from the mean."""
+    return np.maximum(1 + spread * deviations, 0.1) ** 2 / (1 + spread**2)
+
+
+def kept_worth(
+    frame: Frame, start: Allocation, present: np.ndarray, future: Forecast, frames_after: np.ndarray
+) -> Worth:
     """What energy kept now is worth, with `frames_after`, (n,), still to come.
 
     `start` is the frame solved without batteries, and `present` its best amplitudes, (2, n, K).
     """
-    market, harvest, gains = _typical(frame, start, present, future)
-    after = np.minimum(frames_after, _HORIZON)[:, None, None, None]
+    typical = _typical(frame, start, present, future)
+    _, harvest, gains = typical
+    after = frames_after[:, None, None, None]
+    horizon = np.minimum(after, _HORIZON)
     spread_dl, spread_ul = future.spread[..., None, None]
-    fades = np.maximum(1 + spread_ul * _FADES, 0.1) ** 2 / (1 + spread_ul**2)
-    usual = harvest[..., None, None] + TINY
-    income = usual * np.maximum(1 + spread_dl * _HARVEST_FADES, 0.1) ** 2 / (1 + spread_dl**2)
-    capacity = (frame.scenario.battery_capacity_j / frame.links.unit_j)[:, 0, :, None, None]
-    most = np.minimum(capacity, frame.charge[:, 0, :, None, None] + 1 + usual * after / 2)
+    charge, unit_j = frame.charge.mT[..., None], frame.links.unit_j.mT[..., None]
+    most = np.minimum((frame.scenario.battery_capacity_j or 0.0) / unit_j, charge + 1 + harvest * horizon / 2)
 
-    # The others save for their good frames too, which raises the SNR that a device competes with.
-    patience = np.minimum(most / usual, after).mean(1, keepdims=True)
-    price_of, spent_at = _spending(market, harvest, gains, fades, 1 + RIVALRY * spread_ul * patience / (patience + PAT))
+    # The others will spend what they have stored, and save for their good frames as well.
+    stored = (charge * gains).sum(1, keepdims=True) / (harvest * gains).sum(1, keepdims=True)
+    patience = np.minimum(most / harvest, horizon).mean(1, keepdims=True)
+    rivalry = (1 + np.nan_to_num(stored) / (after + 0.5)) * (1 + spread_ul / 2 * patience / (patience + 3))
+    price_of, spent_at = _spending(typical, _faded(spread_ul, _FADES), rivalry)
+
     kept = most * _CHARGES
-    available = kept + income
+    available = kept + harvest * _faded(spread_dl, (-1.0) ** np.arange(len(_FADES))[:, None])
     scale = available.max((-2, -1), keepdims=True)
     lowest = price_of(available)
     highest = np.where(available > most, price_of(np.maximum(available - most, TINY)), np.inf)
-    prices = (_CHANCES * lowest).sum(-2, keepdims=True)
-    for later in range(1, after.max()):
+    prices = np.nan_to_num((_CHANCES * lowest).sum(-2, keepdims=True), posinf=0)
+    for later in range(1, horizon.max()):
         met = _interpolate(available / scale, (kept + spent_at(prices)) / scale, prices).clip(lowest, highest)
-        prices = np.where(later < after, (_CHANCES * met).sum(-2, keepdims=True), prices)
-    return Worth(most[:, None, :, 0, 0], SCALE*np.nan_to_num(prices * (after > 0))[:, None, :, 0])
-PAT=3
+        prices = np.where(later < horizon, np.nan_to_num((_CHANCES * met).sum(-2, keepdims=True), posinf=0), prices)
+    return Worth(most[:, None, :, 0, 0], (prices * (after > 0))[:, None, :, 0])

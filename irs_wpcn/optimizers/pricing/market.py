@@ -45,7 +45,8 @@ class Market:
     Attributes:
         prices, weights: λ and μ, (n, T, K).
         shares: of the frame, (n, T, C).
-        slopes: ∂V/∂g, (n, T, C).
+        slopes: ∂V/∂g, (n, T, C), at the price that would make the slot worth the level. So a slot that is short
+            of the level keeps its beams on its uplink.
     """
 
     def __init__(
@@ -57,10 +58,9 @@ class Market:
         best = (gains[..., None] * owners).max(-2) + 1e-100
         energy = harvest.mean(-2) + (0 if storage is None else storage.charge / gains.shape[1])
         snr = best * (energy + 1e-30)
-        self.weights = supporting_weights(scenario, (scenario.device_weights + TINY) / np.log1p(count * snr))
-        if scenario.objective == "max-min":
-            self.weights = supporting_weights(scenario, 1 / np.log1p(count * snr))
-        earned = (self.weights * np.log1p(count * snr)).sum(-1, keepdims=True) / count
+        rates = np.log1p(count * snr) / count
+        self.weights = supporting_weights(scenario, scenario.device_weights / rates)
+        earned = (self.weights * rates).sum(-1, keepdims=True)
         if scenario.objective == "sum":
             earned = np.maximum(earned, (self.weights * np.log1p(snr)).max(-1, keepdims=True))
         # No price is so low that its slot is worth much more than the frame earns, or so high that its energy is.
@@ -143,18 +143,20 @@ class Market:
         least = _LEAST_GAP / len(owners) * self.level.mean(1, keepdims=True)
         centring = np.maximum(_CENTRING, (1 - np.minimum(forward, back)) ** 2)
         self.barrier = np.maximum(centring * (self.shares * self.slack).mean((1, 2), keepdims=True), least)
-        self.slopes = self._break_even(harvest) / (gains + TINY)
+        self.slopes = -(self.weights @ owners.T) * np.expm1(-self._break_even(harvest)) / (gains + TINY)
+
+    def repair(self, harvest: np.ndarray, gains: np.ndarray) -> None:
+        """Raise by a hair any price whose slot is worth more than the level. At low SNR a hair decides."""
+        excess = self._bids(gains)[1] * np.exp(-self._break_even(harvest))
+        self.prices = self.prices * (1 + 1e-6) * (excess[..., None] * self.owners).max(-2).clip(1, 1.001)
 
     def _break_even(self, harvest: np.ndarray) -> np.ndarray:
-        """μ x / (1 + x), (n, T, C), at the SNR x that would make each slot worth the level.
-
-        A slot that is short of the level thus keeps its beams on its uplink, however dear its energy is for now.
-        """
+        """The rate ln(1 + SNR), (n, T, C), at which each slot would be worth the level."""
         weights = self.weights @ self.owners.T
         lacking = (self.level - (harvest @ self.prices[..., None])[..., 0]) / (weights + TINY)
-        lacking = lacking.clip(1e-30, 100)
+        lacking = lacking.clip(1e-24, 600)
         rate = lacking + np.minimum(np.sqrt(2 * lacking), 1)
         for _ in range(3):  # Newton's method on φ(exp(rate)) = lacking
             share = -np.expm1(-rate)
             rate -= (rate - share - lacking) / share
-        return -weights * np.expm1(-rate)
+        return rate

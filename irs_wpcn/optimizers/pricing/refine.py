@@ -23,10 +23,8 @@ from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases, unit_phasors
 from irs_wpcn.system.scenario import Scenario
 
-ROUNDS = 24
-SETTLE = 6
-"""Steps with the beams held, so that the durations fit them."""
-WARM = 6
+_WARM, _TURNING, _SETTLE = 6, 14, 4
+"""Steps of the market before, while and after the beams turn."""
 
 
 @dataclass(frozen=True)
@@ -84,16 +82,17 @@ def _beams(allocation: Allocation) -> Beams:
 def _trade(frame: Frame, owners: np.ndarray, powers: np.ndarray, beams: Beams, turn: bool) -> tuple[Market, Beams]:
     """Find the prices and durations for these slots, and if `turn`, better beams."""
     scenario, (slots, expect) = frame.scenario, frame.expected(owners, powers)
-    storage = Storage(frame.charge, frame.worth.most if frame.worth else np.full_like(frame.charge, 1e-9), 1, frame.worth)
+    capacity = frame.worth.most if frame.worth else np.full_like(frame.charge, 1e-9)
+    storage = Storage(frame.charge, capacity, 1, frame.worth) if scenario.battery_capacity_j else None
     harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
-    market = Market(scenario, owners, harvest, gains, storage if scenario.battery_capacity_j else None)
+    market = Market(scenario, owners, harvest, gains, storage)
     if turn:
-        for _ in range(WARM):
+        for _ in range(_WARM):
             market.step(harvest, gains)
         shared = None if scenario.beamforming == "dynamic" else scenario.num_vectors
-        beams = ascend(market, slots, beams, ROUNDS, expect, shared)
+        beams = ascend(market, slots, beams, _TURNING, expect, shared)
         harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
-    for _ in range(SETTLE if turn else ROUNDS):
+    for _ in range(_SETTLE if turn else _WARM + _TURNING):
         market.step(harvest, gains)
     return market, beams
 

@@ -123,7 +123,9 @@ def pulls(slots: Slots, beams: Beams, amplitudes: Amplitudes, prices: np.ndarray
 def follow(beams: Beams, pull: Beams, damping: np.ndarray | float = 0.0) -> Beams:
     """Turn the beams to their pulls. `damping`, (N, 1), adds that multiple of the mean pull along the old beam."""
     inertia = np.asarray(damping + 1e-9)[..., None]
-    vectors = pull.vectors * (1 / (np.abs(pull.vectors[..., 1:].view(float)).mean((-2, -1)) + TINY))[..., None, None]
+    sizes = np.abs(pull.vectors.view(float))
+    usual = sizes[..., 2:].mean((-2, -1)) + 1e-9 * sizes[..., :2].sum((-2, -1))  # the direct path would swamp it
+    vectors = pull.vectors * (1 / (usual + TINY))[..., None, None]
     vectors += inertia[..., None] * beams.vectors
     vectors *= 1 / np.sqrt(energy(vectors, -2) + TINY)[..., None, :]
     if beams.precoders.shape[-1] == 1:

@@ -1,4 +1,9 @@
-"""What the true channels probably are, given a noisy estimate."""
+"""What the true channels probably are, given a noisy estimate.
+
+The prior is fitted to the draw itself (empirical Bayes), so structure is used only as far as the estimate shows it:
+a line of sight is a plane wave across the surface, and a device's links, both ways and at every antenna, are
+correlated. Shapes: n draws, K devices, D = 2A links of a device, and M elements. The noise is scaled to variance 1.
+"""
 
 from typing import NamedTuple
 
@@ -9,74 +14,106 @@ from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.phasors import power_gain
 from irs_wpcn.system.scenario import Scenario
 
-OPT=dict(direct=1,casc=1,wave=1,floor=0.1,prior=0.0,thr=1.0,dev=1)
+_LEAST_SHARE = 0.1
+"""No direction is believed to hold less than this share of the mean power."""
+_LOG_STRENGTHS = np.arange(-6, 5) * 0.8
+_SPREADS = np.array([0.2, 0.5, 1.0, 2.0])[:, None]
+"""The standard deviations that the logarithm of the devices' strengths may have."""
+
 
 class Posterior(NamedTuple):
+    """The mean of the true channels, and the gain, (n, K), that each link is expected to have beyond the mean's."""
+
     mean: Channels
     doubt_dl: np.ndarray
     doubt_ul: np.ndarray
 
 
-def _wiener(samples, least, on=1, target=None):
-    """samples (n, groups, K, D) in unit noise."""
-    devices, size = samples.shape[-2:]
-    covariance = samples.mT @ samples.conj() / devices
-    trace = np.einsum("...ii", covariance).real[..., None, None]
-    pooled = trace.mean(1, keepdims=True)
-    plain = pooled / size * np.eye(size)
-    if target is not None: plain = plain + target*np.maximum(pooled/size-1,0)*(1-np.eye(size))
-    distance = energy(covariance - plain, (-2, -1)).sum(1)[:, None, None, None]
-    doubt = np.minimum(np.square(trace).sum(1, keepdims=True) / devices / (distance + TINY), 1) if on else 1
-    powers, axes = np.linalg.eigh(covariance + doubt * (plain - covariance))
-    signal = np.maximum(powers - 1, least)[..., None, :]
-    turned = samples @ axes.conj()
-    if OPT['dev']:
-        share = signal / (1 + signal)
-        stat = (power_gain(turned) * share).sum((1, 3), keepdims=True)
-        base = share.sum((1, 3), keepdims=True); unit = (share * signal).sum((1, 3), keepdims=True)
-        own = (stat - base) / unit
-        noise = np.square(signal).sum((1, 3), keepdims=True) / unit**2
-        spread = np.maximum(np.square(own - own.mean(2, keepdims=True)).mean(2, keepdims=True) - OPT['dev']*noise, 0)
-        signal = signal * np.maximum(1 + spread / (spread + noise) * (own - own.mean(2, keepdims=True)), 0.1)
-    gain = signal / (1 + signal) + 0 * turned.real
-    return (turned * gain) @ axes.mT, gain @ power_gain(axes).mT
+def _chances(log_odds: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    odds = np.exp(log_odds - log_odds.max(axis, keepdims=True))
+    return odds / odds.sum(axis, keepdims=True)
 
 
-def _waves(scenario, cascade):
-    """cascade (n, K, D, M)."""
-    size, elements = cascade.shape[-2:]
-    columns = min(scenario.irs_columns, elements)
+def _plane_waves(cascade: np.ndarray, columns: int) -> np.ndarray:
+    """Each device's line of sight through a surface `columns` wide, for a cascade (n, K, D, M).
+
+    It averages over directions by their likelihood, and fades out where no direction stands above chance.
+    """
+    links, elements = cascade.shape[-2:]
+    columns = min(columns, elements)
     rows = -(-elements // columns)
     grid = np.zeros((*cascade.shape[:-1], rows * columns), complex)
     grid[..., :elements] = cascade
-    spectrum = np.fft.fft2(grid.reshape(*grid.shape[:-1], rows, columns), (2 * rows, 2 * columns)) / np.sqrt(elements)
+    spectrum = np.fft.fft2(grid.reshape(*grid.shape[:-1], rows, columns), (2 * rows, 2 * columns))
     power = power_gain(spectrum).mean(2, keepdims=True)
-    level = power.mean((-2, -1), keepdims=True)
-    ratio = power / (level + TINY)
-    common = ratio.mean(1, keepdims=True)
-    score = size * OPT['thr'] * ratio + OPT.get('pool',1) * np.log(common + TINY)
-    chance = np.exp(score - score.max((-2, -1), keepdims=True))
-    chance /= chance.sum((-2, -1), keepdims=True)
-    peak = (chance * ratio).sum((-2, -1), keepdims=True).mean(1, keepdims=True)
-    chance_peak = 1 + np.log(4*elements)/size + np.sqrt(np.log(4*elements)/size)*OPT.get('cp',0.5)
-    gain = np.maximum(1 - chance_peak / (peak + TINY), 0) * OPT.get('g',1)
-    wave = np.fft.ifft2(spectrum * chance * gain) * (4 * rows * columns / np.sqrt(elements))
-    return wave[..., :rows, :columns].reshape(grid.shape)[..., :elements]
+    power /= power.mean((-2, -1), keepdims=True) + TINY
+    chances = _chances(links * power + 2 * np.log(power.mean(1, keepdims=True) + TINY), (-2, -1))
+    peak = (chances * power).sum((-2, -1), keepdims=True).mean(1, keepdims=True)
+    trust = np.maximum(1 - (1 + np.log(4 * elements) / links) / (peak + TINY), 0)
+    waves = np.fft.ifft2(spectrum * (chances * trust)) * (4 * rows * columns / elements)
+    return waves[..., :rows, :columns].reshape(grid.shape)[..., :elements]
+
+
+def _correlation(direct: np.ndarray, error: float) -> np.ndarray:
+    """The probable correlation, (n, 1, 1, 1), between any two of a device's direct links (n, K, D, 1)."""
+    devices, links = direct.shape[1:3]
+    values = np.linspace(0, 1, 6)
+    along = energy(direct.sum(2), (1, 2))[:, None] / links
+    across = energy(direct, (1, 2, 3))[:, None] - along
+    common, own = (1 + part / error for part in (1 + (links - 1) * values, 1 - values))
+    likelihood = -along / common - across / own - devices * (np.log(common) + (links - 1) * np.log(own))
+    return (_chances(likelihood, -1) @ values)[:, None, None, None]
+
+
+def _filter(noisy: np.ndarray, least: float, correlation: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """A Wiener filter across the D links of `noisy`, (n, K, D, M). Return each entry's mean and variance.
+
+    Each element's covariance is measured over the devices, and drawn towards equal powers with this `correlation` by
+    as much as chance explains of the difference (Ledoit and Wolf's rule).
+    """
+    samples = np.moveaxis(noisy, -1, 1)
+    devices, links = samples.shape[-2:]
+    covariance = samples.mT @ samples.conj() / devices
+    trace = np.einsum("...ii", covariance).real[..., None, None]
+    power = trace.mean(1, keepdims=True) / links
+    plain = np.where(np.eye(links), power, correlation * np.maximum(power - 1, 0))
+    distance = energy(covariance - plain, (1, 2, 3))[:, None, None, None]
+    chance = np.square(trace).sum(1, keepdims=True) / devices
+    powers, axes = np.linalg.eigh(covariance + chance / (np.maximum(distance, chance) + TINY) * (plain - covariance))
+    signal, turned = np.maximum(powers - 1, least)[..., None, :], samples @ axes.conj()
+    gain = _gains(signal, power_gain(turned))
+    return np.moveaxis((turned * gain) @ axes.mT, 1, -1), np.moveaxis(gain @ power_gain(axes).mT, 1, -1)
+
+
+def _gains(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Wiener gains, (n, M, K, D), for a mean `signal` (n, M, 1, D), averaged over how strong each device may be.
+
+    Strengths are log-normal with a mean of 1. How widely they spread is inferred from all the devices together.
+    """
+    totals = [1 + strength * signal for strength in np.exp(_LOG_STRENGTHS)]
+    likelihood = -np.stack([(observed / total + np.log(total)).sum((1, 3)) for total in totals], -1)
+    prior = _chances(-np.square(_LOG_STRENGTHS / _SPREADS + _SPREADS / 2) / 2, -1)
+    joint = _chances(likelihood, -1)[:, :, None] * prior + TINY  # (n, K, spreads, strengths)
+    evidence = joint.sum(-1, keepdims=True)
+    chances = (joint / evidence * _chances(np.log(evidence).sum(1, keepdims=True), 2)).sum(2)
+    return 1 - sum(chances[:, None, :, level, None] / total for level, total in enumerate(totals))
 
 
 def posterior(scenario: Scenario, estimate: Channels) -> Posterior:
+    """Return the posterior for n estimates, whose errors are as `estimate_channels` makes them."""
     error, antennas = scenario.channel_error, scenario.num_antennas
-    if not error:
+    if error < 1e-12:  # below rounding
         return Posterior(estimate, *np.zeros((2, len(estimate), scenario.num_devices)))
-    arrays = [a if a.ndim == 4 else a[..., None] for a in estimate.by_antenna]
-    noise = [np.sqrt(error / (1 + error) * power_gain(a).mean((1, 2, 3), keepdims=True)) for a in arrays]
-    means, doubts = [], []
-    for first in (0, 2):
-        both = np.concatenate([arrays[i] / (noise[i] + TINY) for i in (first, first + 1)], 2)
-        wave = _waves(scenario, both) if first and OPT['wave'] else 0
-        mean, doubt = _wiener(np.moveaxis(both - wave, -1, 1), OPT['floor'] / error, OPT['casc' if first else 'direct'], None if first else OPT['prior'])
-        mean, doubt = np.moveaxis(mean, 1, -1) + wave, np.moveaxis(doubt, 1, -1)
-        means += [m * n for m, n in zip(np.split(mean, 2, 2), noise[first:])]
-        doubts += [(d * n**2).sum((2, 3)) for d, n in zip(np.split(doubt, 2, 2), noise[first:])]
-    mean = Channels._trusted(*(np.ascontiguousarray(m).reshape(a.shape) for m, a in zip(means, estimate.arrays)), antennas)
-    return Posterior(mean, (doubts[0] + doubts[2]) / antennas, doubts[1] + doubts[3])
+    parts = np.stack(estimate.by_antenna[:2], 2)[..., None], np.stack(estimate.by_antenna[2:], 2)
+    means, doubt = [], np.zeros(parts[0].shape[:3])
+    for reflected, part in enumerate(parts):  # each (n, K, 2, A, M), where the direct links have M 1
+        noise = error / (1 + error) * power_gain(part).mean((1, 3, 4), keepdims=True)
+        noisy = (part / np.sqrt(noise + TINY)).reshape(*part.shape[:2], 2 * antennas, -1)
+        waves = _plane_waves(noisy, scenario.irs_columns) if reflected else 0.0
+        correlation = 0.0 if reflected else _correlation(noisy, error)
+        mean, variance = _filter(noisy - waves, _LEAST_SHARE / error, correlation)
+        means += list(np.moveaxis((mean + waves).reshape(part.shape) * np.sqrt(noise), 2, 0))
+        doubt += (variance.reshape(part.shape) * noise).sum((3, 4))
+    shaped = (np.ascontiguousarray(mean).reshape(like.shape) for mean, like in zip(means, estimate.arrays, strict=True))
+    # A precoder of norm 1 averages the downlink's doubt over the antennas, and the combiner collects the uplink's.
+    return Posterior(Channels._trusted(*shaped, antennas), doubt[..., 0] / antennas, doubt[..., 1])
