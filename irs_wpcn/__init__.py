@@ -23,6 +23,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
 
 if TYPE_CHECKING:
+    from irs_wpcn.experiments.benchmark.run import benchmark
     from irs_wpcn.experiments.comparison import evaluate
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "InputError",
     "Scenario",
     "Solution",
+    "benchmark",
     "envs",
     "evaluate",
     "load_agent",
@@ -43,4 +45,4 @@ __all__ = [
     "upper_bound",
     "utility",
 ]
-__getattr__, __dir__ = lazy_names(globals(), evaluate="experiments.comparison")
+__getattr__, __dir__ = lazy_names(globals(), evaluate="experiments.comparison", benchmark="experiments.benchmark.run")

@@ -1,9 +1,12 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
 import pytest
 from helpers import ROOT
+
+import irs_wpcn
 
 BASE = {"support", "system"}
 MAY_IMPORT = {
@@ -18,19 +21,38 @@ MAY_IMPORT = {
 }
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    imported = set()
-    for path in (ROOT / "irs_wpcn" / layer).rglob("*.py"):
+def module_imports():
+    """Each module of the package, with those of the package that it imports anywhere in its code."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "irs_wpcn").rglob("*.py")
+    }
+    imports = {name: set() for name in paths}
+    for name, path in paths.items():
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} hides its layer behind a relative import"
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+                named = {f"{node.module}.{alias.name}" for alias in node.names}
+                imports[name] |= {item if item in paths else node.module for item in named}
             elif isinstance(node, ast.Import):
-                imported |= {f"{alias.name}." for alias in node.names}
-    layers = {name.split(".")[1] for name in imported if name.startswith("irs_wpcn.")}
-    assert layer in layers
-    assert layers - {layer} <= MAY_IMPORT[layer]
+                imports[name] |= {alias.name for alias in node.names}
+    return {name: imported & paths.keys() for name, imported in imports.items()}
+
+
+def test_imports_run_one_way_with_no_circles():
+    imports = module_imports()
+    graphlib.TopologicalSorter(imports).prepare()
+    for name, imported in imports.items():
+        if (layer := [*name.split("."), ""][1]) in MAY_IMPORT:
+            assert {[*item.split("."), ""][1] for item in imported} <= {layer, *MAY_IMPORT[layer]}, name
+        if name.startswith("irs_wpcn.agents.policies"):
+            assert not [item for item in imported if item.startswith("irs_wpcn.agents.training")], name
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for package in (irs_wpcn, irs_wpcn.agents):
+        assert all(f"`{name}" in page and getattr(package, name) for name in package.__all__)
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,10 @@ def load_agent(name: PathLike, scenario: Scenario | str) -> Agent:
             agent = policy_agent(scenario, policy, record.config.codec)
         agent.watch = record.provenance.admit(os.fspath(name), scenario)
         return agent
+    if kind == "pretrained":
+        from irs_wpcn.agents.policies.pretrained_agent import pretrained_agent
+
+        return pretrained_agent(scenario)
     from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
 
-    if kind == "pretrained":
-        return OnnxAgent(scenario, pretrained_path(scenario), "the pretrained policy")
     return OnnxAgent(scenario, Path(name))

@@ -87,25 +87,25 @@ BLOCKED = 2.0
 
 
 def channel_traits(link_budget: float, draws: Channels) -> tuple[Any, Any]:
-    """Return the two power ratios that say what kind of channels `draws`, (n,), are. For n = 1 they are numbers.
+    """Return the two power ratios that say what kind of channels `draws`, (n,) or (), are: numbers for one draw.
 
     With M·‖cascade‖² for the surface's coherent gain, the first is that over ‖direct‖², and the second is about
     the devices' summed best SNR.
     """
-    count, elements = len(draws.direct_dl), draws.cascade_dl.shape[-1]
+    count, elements = math.prod(draws.batch_shape), draws.num_elements
     if count == 1:  # this is on the path of a single decision
         powers: list[Any] = [np.vdot(array, array).item().real for array in draws.arrays]
     else:
         powers = [np.vecdot(array.reshape(count, -1), array.reshape(count, -1)).real for array in draws.arrays]
     surface_dl, surface_ul = elements * powers[2], elements * powers[3]
     direct_dl, direct_ul = powers[0] + 1e-9 * surface_dl + 1e-300, powers[1] + 1e-9 * surface_ul + 1e-300
-    strength = link_budget * (direct_dl + surface_dl) * (direct_ul + surface_ul) / draws.direct_dl.shape[1]
+    strength = link_budget * (direct_dl + surface_dl) * (direct_ul + surface_ul) / draws.num_devices
     return (surface_dl / direct_dl + surface_ul / direct_ul) / 2, strength
 
 
-def blocked_share(draws: Channels) -> float:
+def blocked_share(draws: Channels, above: float = BLOCKED) -> float:
     """The share of `draws`, (n,), in which the surface outweighs the direct links."""
-    return float(np.mean(channel_traits(1.0, draws)[0] > BLOCKED))
+    return float(np.mean(channel_traits(1.0, draws)[0] > above))
 
 
 def trait_ranges(cases: Iterable[tuple[Scenario, Channels]]) -> TraitRanges:
@@ -165,4 +165,8 @@ class Provenance(NamedTuple):
     def admit(self, source: str, scenario: Scenario) -> ChannelWatch | None:
         """Check `scenario` as `check_coverage` does, and return what goes on to check the channels."""
         check_coverage(source, self.scenario, self.ranges, scenario)
+        return self.watch(source)
+
+    def watch(self, source: str) -> ChannelWatch | None:
+        """What checks the channels that the policy meets, if the run recorded what its own were like."""
         return ChannelWatch(source, self.traits) if self.traits else None

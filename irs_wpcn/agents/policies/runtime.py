@@ -31,7 +31,7 @@ class PolicyAgent(Agent):
         return float(self.scenario.link_budget.mean())
 
     def _look_at(self, draws: Channels) -> Any:
-        """Warn if `draws`, (n,), are unlike the training, and return how far the surface outweighs the direct links."""
+        """Warn if `draws` are unlike the training, and return how far the surface outweighs their direct links."""
         traits = channel_traits(self._link_budget, draws)
         if self.watch:
             self.watch.check(traits)

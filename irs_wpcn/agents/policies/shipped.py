@@ -1,22 +1,35 @@
-"""The pretrained policies, and which of them decides."""
+"""The pretrained policies' files, and which of them serves a scenario."""
 
 from pathlib import Path
 
+from irs_wpcn.agents.policies.coverage import BLOCKED, blocked_share
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
+BROAD = PRETRAINED_FOLDER / "general.onnx"
+NARROW = (PRETRAINED_FOLDER / "dynamic.onnx", PRETRAINED_FOLDER / "channel-error.onnx")
+"""Small networks for the sum throughput, with one antenna and open direct links."""
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
 """The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
 
 
+def blocked_above(scenario: Scenario) -> float:
+    """The first of `channel_traits` above which a narrow network gives way. A larger surface is stronger anyway."""
+    return BLOCKED * max(1, scenario.num_elements / _MOST_ELEMENTS_FOR_TWO_LAYERS) ** 2
+
+
 def pretrained_path(scenario: Scenario, channels: Channels | None = None) -> Path:
-    """Return the shipped policy that suits `scenario` best."""
-    name = scenario.beamforming
-    if name == "dynamic" and scenario.battery_capacity_j and scenario.num_frames > 1:
-        name = "battery"
-    elif name == "dynamic" and scenario.channel_error > 0:
-        name = "channel-error"
-    elif name == "dynamic" and scenario.num_elements > _MOST_ELEMENTS_FOR_TWO_LAYERS:
-        name = "large-surface"
-    return PRETRAINED_FOLDER / f"{name}.onnx"
+    """Return the shipped policy that suits `scenario` best, and `channels` if they are known."""
+    if scenario.beamforming != "dynamic":
+        return PRETRAINED_FOLDER / f"{scenario.beamforming}.onnx"
+    if scenario.objective != "sum":
+        return BROAD
+    if scenario.battery_capacity_j and scenario.num_frames > 1:
+        return PRETRAINED_FOLDER / "battery.onnx"
+    blocked = channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
+    if blocked or scenario.num_antennas > 1 or scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct:
+        return BROAD
+    if scenario.channel_error > 0:
+        return NARROW[1]
+    return NARROW[0] if scenario.num_elements <= _MOST_ELEMENTS_FOR_TWO_LAYERS else BROAD

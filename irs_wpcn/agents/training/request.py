@@ -1,6 +1,7 @@
 """`train`, as users call it from Python and from the command line."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from irs_wpcn.support.files import PathLike
 from irs_wpcn.support.options import parse_field
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
+
+_EQUIVARIANT_ONLY = {"depth", "width", "batch_size", "learning_rate", "teacher", "teacher_draws", "min_elements"}
 
 
 def train(
@@ -67,6 +70,8 @@ def run_request(
     stored = read_record(Path(out)) if resume else None
     options = dict(parse_field(TrainConfig, "option", name, value) for name, value in options.items())
     config = TrainConfig(**(dataclasses.asdict(stored.config) if stored else {}) | options)
+    if config.policy == "mlp" and (unused := sorted(options.keys() & _EQUIVARIANT_ONLY)):
+        warnings.warn(f"policy 'mlp' takes its settings from agents/zoo, and ignores {', '.join(unused)}", stacklevel=3)
     if stored and stored.channels and not isinstance(channels, Channels):
         file = stored.channels["file"]
         if channels is None and not (file and Path(file).is_file()):

@@ -1,23 +1,37 @@
 import pickle
 import warnings
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import onnxruntime
 import pytest
 import torch
-from helpers import CASES, SHARED, SMALL, load_case, needs_shared, objective, random_allocation, scenarios, seeds
+from helpers import (
+    CASES,
+    SHARED,
+    SMALL,
+    any_antennas,
+    any_objective,
+    load_case,
+    needs_shared,
+    objective,
+    random_allocation,
+    scenarios,
+    seeds,
+)
 from hypothesis import given
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 from stable_baselines3.common.evaluation import evaluate_policy
 
-from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent
+from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent, utility
 from irs_wpcn.agents.loading import PRETRAINED_FOLDER, stored_scenario
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.policies.inputs import as_pairs
 from irs_wpcn.agents.policies.network import physics
-from irs_wpcn.agents.policies.onnx_agent import read_model
+from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.rollout import play
+from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.system.channels import CHANNEL_NAMES
 from irs_wpcn.system.generator import estimate_channels
@@ -32,10 +46,10 @@ BATTERY = Scenario(num_frames=24, battery_capacity_j=20e-6)
 def mean_return(name, scenario, count):
     truth = scenario.sample_episodes(count, seed=1)
     played = play(load_agent(name, scenario), truth, estimate_channels(scenario, truth, 1))
-    return (played.throughput @ scenario.device_weights).mean()
+    return played.objective.mean()
 
 
-@given(scenarios(), seeds)
+@given(scenarios(objective=any_objective, num_antennas=any_antennas), seeds)
 def test_torch_twin_equals_throughput(scenario, seed):
     scenario, rng, cpu = scenario.replace(battery_capacity_j=1e-6), np.random.default_rng(seed), torch.device("cpu")
     channels, allocation = scenario.sample(2, seed), random_allocation(scenario, 2, seed)
@@ -46,6 +60,8 @@ def test_torch_twin_equals_throughput(scenario, seed):
     phases = allocation.phases[:, : scenario.num_vectors]
     shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w
     arrays = np.stack([np.cos(phases), np.sin(phases)], 2), *shares, allocation.spend_shares
+    if allocation.precoders is not None:
+        arrays = *arrays, np.stack([allocation.precoders.real, allocation.precoders.imag], 2)
     rates, charge_j = physics.frame_outcome(
         physics.normalise(*physics.channel_tensors(channels, cpu)),
         physics.Conditions.of([scenario], 2, cpu)._replace(charge_j=torch.tensor(state.charge_j).float()),
@@ -53,6 +69,9 @@ def test_torch_twin_equals_throughput(scenario, seed):
     )
     assert_allclose(rates, expected.throughput, rtol=1e-3, atol=1e-9)
     assert_allclose(charge_j, state.after(scenario, expected).charge_j, rtol=1e-3)
+    rates = expected.throughput + 1e-3
+    twin = physics.log_utility(physics.Conditions.of([scenario], 2, cpu), torch.tensor(rates).float().log())
+    assert_allclose(twin.exp(), utility(scenario, rates), rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", sorted(TARGETS))
@@ -120,7 +139,7 @@ def test_warns_only_outside_the_trained_range():
         warnings.simplefilter("error")
         for scenario in (Scenario(num_devices=24, self_interference_db=-55, phase_bits=2), BATTERY):
             load_agent("pretrained", scenario)
-    with pytest.warns(OutsideTrainingWarning, match="num_elements is 400, trained from 64 to 128"):
+    with pytest.warns(OutsideTrainingWarning, match="num_elements is 400, trained from 16 to 128"):
         load_agent("pretrained", Scenario(num_elements=400))
 
 
@@ -133,7 +152,12 @@ def test_shipped_weights_are_small_and_name_their_command():
 
 @pytest.mark.parametrize(
     "flags",
-    ["--self-interference-db -55", "--beamforming partial --weights 1,2,3", "--num-frames 3 --battery-capacity-j 1e-6"],
+    [
+        "--self-interference-db -55",
+        "--beamforming partial --weights 1,2,3",
+        "--num-frames 3 --battery-capacity-j 1e-6",
+        "--num-antennas 3 --objective max-min --starts 2",
+    ],
 )
 def test_export_matches_torch(cli, flags):
     cli(f"train --out run --num-devices 3 --num-elements 8 --imitation-steps 3 --gradient-steps 3 --depth 2 {flags}")
@@ -141,11 +165,15 @@ def test_export_matches_torch(cli, flags):
     scenario = stored_scenario("run")
     exported, eager = pickle.loads(pickle.dumps(load_agent("policy.onnx", scenario))), load_agent("run", scenario)
     for channels in (scenario.sample(1)[0], scenario.sample(7), scenario.sample(6).reshape(2, 3)):
-        state = EpisodeState(np.full(channels.direct_dl.shape, 3e-7), 2)
+        state = EpisodeState(np.full((*channels.batch_shape, 3), 3e-7), 2)
         first, second = exported.allocate(channels, state), eager.allocate(channels, state)
         assert_allclose(np.exp(1j * first.phases), np.exp(1j * second.phases), atol=1e-3)
-        for name in ("durations_s", "powers_w", "spend_shares"):
+        for name in vars(second).keys() - {"phases"}:
             assert_allclose(getattr(first, name), getattr(second, name), atol=1e-5)
+    weights = load_policy(Path("run"))[0].network.state_dict()
+    assert_equal(
+        stored_weights(read_model(Path("policy.onnx"))[0]), {key: value.numpy() for key, value in weights.items()}
+    )
     with pytest.raises(InputError, match="cannot serve 'static'"):
         load_agent("policy.onnx", scenario.replace(beamforming="static"))
 

@@ -1,0 +1,60 @@
+"""The agent `pretrained`, where a small network serves open direct links and the broad one takes over from it."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
+from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
+from irs_wpcn.agents.policies.runtime import Inputs
+from irs_wpcn.agents.policies.shipped import BROAD, NARROW, blocked_above, pretrained_path
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.scenario import Scenario
+
+_NAME = "the pretrained policy"
+
+
+def pretrained_agent(scenario: Scenario) -> OnnxAgent:
+    """Return the shipped policy for `scenario`."""
+    path = pretrained_path(scenario)
+    return (SwitchingAgent if path in NARROW else OnnxAgent)(scenario, path, _NAME)
+
+
+class SwitchingAgent(OnnxAgent):
+    """Hands each draw whose direct links are blocked to the broad network. Only the channels can tell which."""
+
+    def __init__(self, scenario: Scenario, path: Path, name: str) -> None:
+        super().__init__(scenario, path, name)
+        self.watch, self._blocked_above = read_model(BROAD)[1].watch(name), blocked_above(scenario)
+
+    @functools.cached_property
+    def _broad(self) -> OnnxAgent:
+        return OnnxAgent(self.scenario, BROAD, _NAME)
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        from irs_wpcn.agents.policies.compiled import CompiledNetwork
+
+        return CompiledNetwork(self.scenario, stored_weights(read_model(self._path)[0]))
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        self.scenario.check_channels(channels)
+        lone = not channels.batch_shape and not self.scenario.interference_ratio
+        if lone and self._look_at(channels) <= self._blocked_above:
+            return self._compiled.allocate(channels)
+        return super().allocate(channels, state)
+
+    def _outputs(self, draws: Channels, inputs: Inputs) -> list[np.ndarray]:
+        blocked = np.atleast_1d(self._look_at(draws) > self._blocked_above)
+        if blocked.all() or not blocked.any():
+            return (self._broad if blocked[0] else self)._in_blocks(inputs)
+        parts = [
+            agent._in_blocks({name: array[rows] for name, array in inputs.items()})
+            for agent, rows in ((self, ~blocked), (self._broad, blocked))
+        ]
+        order = blocked.argsort(kind="stable").argsort()
+        return [np.concatenate(pair)[order] for pair in zip(*parts, strict=True)]

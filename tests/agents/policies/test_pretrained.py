@@ -1,0 +1,141 @@
+"""The pretrained policy beyond the paper's setting, and the runtimes behind it."""
+
+import dataclasses
+import multiprocessing
+import warnings
+
+import numpy as np
+import onnxruntime
+import pytest
+from helpers import DATA, HARDER_CASES, SMALL, full_case, needs_shared, objective, scenarios, seeds
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from irs_wpcn import Channels, InputError, Scenario, load_agent, solve, utility
+from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
+from irs_wpcn.agents.policies.inputs import as_pairs
+from irs_wpcn.agents.rollout import play
+from irs_wpcn.system.channels import CHANNEL_NAMES
+
+pytestmark = pytest.mark.filterwarnings("ignore::irs_wpcn.agents.policies.coverage.OutsideTrainingWarning")
+TARGETS = {
+    "blocked": 0.99,
+    "no-direct": 0.98,
+    "blocked-si55": 0.98,
+    "blocked-static": 0.98,
+    "proportional": 0.995,
+    "max-min": 0.97,
+    "antennas-4": 0.995,
+    "antennas-8-small": 0.99,
+    "antennas-4-blocked": 0.98,
+}
+
+
+def with_direct(channels, scale):
+    return dataclasses.replace(channels, direct_dl=scale * channels.direct_dl, direct_ul=scale * channels.direct_ul)
+
+
+def check_target(name, scenario, channels, best):
+    own = objective(scenario, channels, load_agent("pretrained", scenario).allocate(channels))
+    assert own.sum() / best.sum() >= TARGETS[name]
+    assert (own / best).min() >= 0.9
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_it_meets_its_targets_on_fresh_draws(name):
+    """As with a user's file, the scenario does not say that the direct link is blocked."""
+    scenario = Scenario(**HARDER_CASES[name])
+    channels = scenario.replace(path_loss_exponent_direct=4 if "blocked" in name else 2.6).sample(40, seed=1)
+    channels = with_direct(channels, name != "no-direct")
+    check_target(name, scenario, channels, solve(scenario, channels).objective)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", TARGETS)
+def test_it_reaches_the_reference(name):
+    scenario, channels, _, best = full_case(name)
+    check_target(name, scenario, channels, utility(scenario, best))
+
+
+@pytest.mark.parametrize("capacity_j", [2e-6, 5e-6, 2e-4])
+def test_the_battery_policy_beats_fast_at_any_capacity(capacity_j):
+    scenario = Scenario(num_frames=24, battery_capacity_j=capacity_j)
+    episodes = scenario.sample_episodes(8, seed=1)
+    policy, fast = (play(load_agent(name, scenario), episodes, episodes).objective for name in ("pretrained", "fast"))
+    assert policy.mean() > fast.mean()
+
+
+@given(scenarios(channel_error=st.sampled_from([0, 0.3])), seeds)
+def test_the_compiled_twin_equals_the_graph(scenario, seed):
+    scenario = scenario.replace(beamforming="dynamic", self_interference_db=None)
+    agent, channels = load_agent("pretrained", scenario), with_direct(scenario.sample(1, seed), 3)
+    alone, batched = agent.allocate(channels[0]), agent.allocate(channels)[0]
+    assert_allclose(np.exp(1j * alone.phases), np.exp(1j * batched.phases), atol=1e-3)
+    for own, expected in zip(alone.arrays[1:], batched.arrays[1:], strict=True):
+        assert_allclose(own, expected, atol=1e-5)
+
+
+def test_a_draws_decision_does_not_depend_on_its_batch():
+    scenario, scale = Scenario(), np.array([1, 0, 0, 1, 0.1, 1])[:, None]
+    agent, channels = load_agent("pretrained", scenario), with_direct(scenario.sample(6), scale)
+    alone = [objective(scenario, draw, agent.allocate(draw)) for draw in channels]
+    assert_allclose(objective(scenario, channels, agent.allocate(channels)), alone, rtol=1e-5)
+
+
+@pytest.mark.parametrize("fields", [{"num_antennas": 4}, {"objective": "max-min"}, {"path_loss_exponent_direct": 4}])
+def test_it_exports_for_every_setting(cli, fields):
+    ((name, value),) = fields.items()
+    cli(f"export pretrained --out policy.onnx --{name.replace('_', '-')} {value}")
+    scenario = Scenario(num_devices=4, **fields)
+    channels = scenario.sample(3)
+    inputs = dict(zip(CHANNEL_NAMES, map(as_pairs, channels.arrays), strict=True))
+    outputs = onnxruntime.InferenceSession("policy.onnx").run(None, inputs)
+    expected = load_agent("pretrained", scenario).allocate(channels)
+    assert_allclose(outputs[1], expected.durations_s, atol=1e-4)
+    if scenario.num_antennas > 1:
+        assert_allclose(outputs[4], as_pairs(expected.precoders), atol=1e-4)
+    else:
+        with pytest.raises(InputError, match="exported for one antenna"):
+            load_agent("policy.onnx", scenario.replace(num_antennas=2))
+
+
+@pytest.mark.parametrize("name", ["run", "policy.onnx"])
+@pytest.mark.parametrize(("scales", "trait"), [((0.01, 1), "surface over direct"), ((0.01, 0.01), "link strength")])
+def test_channels_unlike_the_training_get_one_warning(name, scales, trait):
+    agent, channels = load_agent(DATA / "format-1" / name, SMALL), SMALL.sample(50, seed=1)
+    unlike = Channels(*(array * scales[array.ndim - 2] for array in channels.arrays))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        agent.allocate(channels)
+        assert not caught
+        agent.allocate(unlike[0])
+        agent.allocate(unlike)
+    assert [item.category for item in caught] == [OutsideTrainingWarning]
+    assert trait in str(caught[0].message)
+
+
+def test_it_warns_of_strong_channels_but_not_of_blocked_ones():
+    agent, channels = load_agent("pretrained", Scenario()), Scenario().sample(20)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for scale in (1, 0.1, 0):
+            agent.allocate(with_direct(channels, scale))
+    with pytest.warns(OutsideTrainingWarning, match="link strength"):
+        agent.allocate(Channels(*(100 * array for array in channels.arrays)))
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_uses_and_drops_an_agent_that_ran_on_threads(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    held, channels = [load_agent("pretrained", Scenario())], Scenario().sample(400)
+    expected = held[0].allocate(channels)
+
+    def child():
+        assert held.pop().allocate(channels) == expected
+
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    process.join(300)  # only a hang comes near this
+    assert process.exitcode == 0
