@@ -98,7 +98,7 @@ def channel_traits(link_budget: float, draws: Channels) -> tuple[Any, Any]:
     else:
         powers = [np.vecdot(array.reshape(count, -1), array.reshape(count, -1)).real for array in draws.arrays]
     surface_dl, surface_ul = elements * powers[2], elements * powers[3]
-    direct_dl, direct_ul = powers[0] + 1e-9 * surface_dl + 1e-300, powers[1] + 1e-9 * surface_ul + 1e-300
+    direct_dl, direct_ul = powers[0] + 1e-6 * surface_dl + 1e-300, powers[1] + 1e-6 * surface_ul + 1e-300
     strength = link_budget * (direct_dl + surface_dl) * (direct_ul + surface_ul) / draws.num_devices
     return (surface_dl / direct_dl + surface_ul / direct_ul) / 2, strength
 

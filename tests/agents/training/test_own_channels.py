@@ -112,8 +112,9 @@ def test_fine_tuning_starts_from_the_policy_and_never_ends_below_it(init):
     run = train("run", channels=channels, init=init, gradient_steps=8, learning_rate=1.0)
     held_out = own_channels.OwnChannels.read(channels).split(SMALL, 256, 0)[1]
     start, end = (objective(SMALL, held_out, load_agent(name, SMALL).allocate(held_out)).sum() for name in (init, run))
-    assert shares(run)[-1] < shares(run)[0] == pytest.approx(start / solve(SMALL, held_out).objective.sum(), rel=1e-5)
-    assert end == pytest.approx(start, rel=1e-5)
+    best = solve(SMALL, held_out).objective.sum()
+    assert (start / best, end / best) == pytest.approx((shares(run)[0], max(shares(run))), rel=1e-5)
+    assert init != "pretrained" or shares(run)[-1] < shares(run)[0]  # steps this large undo a good start
 
 
 def test_a_stock_policy_is_fine_tuned_too():
