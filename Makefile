@@ -9,16 +9,17 @@ unexport PYTEST_ADDOPTS PYTHONWARNINGS PYTHONOPTIMIZE
 
 demo: .venv/.installed
 	$(call train,runs/demo)
+	$(call train,runs/reward-only) --algorithm group-ppo
 	$(call train,runs/untrained) --imitation-steps 0 --gradient-steps 0
-	$(BIN)/python evaluate.py --out results/demo \
-		--agents ao fast runs/demo pretrained aligned runs/untrained fixed-time random-phase no-irs
+	$(BIN)/python evaluate.py --out results/demo --bound \
+		--agents ao fast runs/demo runs/reward-only pretrained aligned runs/untrained fixed-time random-phase no-irs
 
-# The solver is compiled first, so that the test processes share one cache.
+# The solver and the policy are compiled first, so that the test processes share one cache.
 test: .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/python -c "from irs_wpcn import Scenario, solve; solve(Scenario(), Scenario().sample(1))"
+	$(BIN)/python -c "from irs_wpcn import evaluate; evaluate(['fast', 'pretrained'], draws=1)"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 wheel-check: .venv/.installed

@@ -12,7 +12,7 @@ from irs_wpcn.experiments.benchmark.run import benchmark
 from irs_wpcn.experiments.benchmark.tables import as_markdown, score_table, task_rows, task_table
 from irs_wpcn.support.files import write_text
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 RESULTS, PAGE, PLOT = (
     ROOT / "benchmarks/leaderboard.json",
     ROOT / "docs/leaderboard.md",
@@ -34,7 +34,7 @@ _INTRODUCTION = """# Leaderboard
 
 Every built-in agent, and RL algorithms trained from scratch, on the [benchmark's frozen tasks](benchmark.md), which
 explains the columns. A score of 0 is the closed-form `aligned`, and 100 is the task's strongest model-based method.
-Times are from [this machine](results.md).
+The [tutorial](tutorial.md) makes a row of your own.
 
 `python benchmarks/leaderboard.py` writes this page from `benchmarks/leaderboard.json`. With `--run` it first measures
 every row again, from the [trained runs](#training) in `runs/leaderboard`.
@@ -46,6 +46,11 @@ _TRAINING = """## Training
 `group-ppo` trains the equivariant network from random weights and rewards alone, and `untrained` is that network
 before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id. Each
 command is that of the first seed; the others change only `--seed` and the folder."""
+
+_MACHINE = """## Machine
+
+All times in these docs are from a virtual machine with 2 AMD EPYC cores, Linux, Python 3.11 and CPU torch. The times on
+this page have the scoring between the calls, which cools the caches, so quick agents look slower than in a tight loop."""
 
 
 def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str, Any]:
@@ -74,7 +79,8 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
         for name, task in benchmark(learners, trained, out / "learners", quick, workers=workers)["tasks"].items():
             for agent, row in task["agents"].items():
                 tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
-    text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks}).replace(str(runs), RUNS)
+    text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks})
+    text = text.replace(str(runs), RUNS).replace(f"{ROOT}/", "")  # the page names no machine's folders
     return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))
 
 
@@ -124,6 +130,7 @@ def page(results: dict[str, Any]) -> str:
         *(_section(name, task) for name, task in tasks.items()),
         _TRAINING,
         "\n".join(["```sh", *commands, "```"]),
+        _MACHINE,
     ]
     return "\n\n".join(parts)
 

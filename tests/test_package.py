@@ -1,7 +1,10 @@
 import ast
 import graphlib
+import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -74,17 +77,39 @@ def run_python(*words):
     return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, text=True).stdout
 
 
-def test_readme_example_runs():
-    example = (ROOT / "README.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0]
-    check = "\nprint(reward, info['throughput'].sum())"
-    reward, total = map(float, run_python("-c", example + check).split())
-    assert 0 < reward == pytest.approx(total)
+def python_blocks(page):
+    blocks = (ROOT / page).read_text(encoding="utf-8").split("```python\n")[1:]
+    return "\n".join(block.split("```")[0] for block in blocks)
 
 
-@pytest.mark.parametrize("page", ["model.md", "environments.md"])
+def test_readme_example_learns_more_than_aligned():
+    rows = [line.split() for line in run_python("-c", python_blocks("README.md")).splitlines()]
+    mean = {row[0]: float(row[1]) for row in rows if row and row[0] in ("mine", "aligned", "fast")}
+    assert mean["aligned"] < mean["mine"] < mean["fast"]
+
+
+def test_the_tutorial_ends_in_a_row_near_the_oracle():
+    run_python("-c", python_blocks("docs/tutorial.md"))
+    row = json.loads(Path("results/mine/benchmark.json").read_bytes())["tasks"]["default-v1"]["agents"]["mine"]
+    assert len(row["run_means"]) == 3
+    assert 80 < row["score"] < 100
+
+
+@pytest.mark.parametrize("page", ["model.md", "environments.md", "training.md"])
 def test_examples_in_the_docs_run(page):
-    blocks = (ROOT / "docs" / page).read_text(encoding="utf-8").split("```python\n")[1:]
-    assert run_python("-c", "\n".join(block.split("```")[0] for block in blocks) + "print('done')") == "done\n"
+    assert run_python("-c", python_blocks(f"docs/{page}") + "print('done')").endswith("done\n")
+
+
+def test_links_in_the_docs_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
 
 
 def test_example_of_another_project(tmp_path):
