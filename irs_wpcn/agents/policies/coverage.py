@@ -72,6 +72,8 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
                 )
         elif name not in (*varied, *ignored) and value != getattr(trained, name):
             notes.append(f"{name} is {value}, trained at {getattr(trained, name)}")
+    if "objective" in varied and scenario.objective == "sum" != trained.objective:
+        notes.append("objective is sum, trained on the fair ones")
     if notes:
         warnings.warn(
             f"{source} is outside its trained range: {'; '.join(notes)}", OutsideTrainingWarning, stacklevel=3

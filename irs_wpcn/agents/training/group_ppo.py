@@ -191,6 +191,9 @@ class GroupPPO(OnPolicyAlgorithm):
                 clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
                 gain = torch.minimum(advantages[chunk] * ratio, advantages[chunk] * clipped)
                 (-gain.sum() / len(actions)).backward()
+            if isinstance(self.policy, EquivariantPolicy):
+                # Learned, the phases' noise would shrink far sooner than the rest, and be drowned in a long run.
+                self.policy.log_std.grad = None
             norm = torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm, foreach=True)
             self.policy.optimizer.step()
         self._n_updates += self.n_epochs

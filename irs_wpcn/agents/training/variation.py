@@ -48,8 +48,9 @@ def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) ->
             low, high = RANGES["path_loss_exponent_direct"]
             exponents = [low, rng.uniform(low, 5), rng.uniform(5, high)]
             drawn["path_loss_exponent_direct"] = rng.choice(exponents, p=[0.45, 0.4, 0.15])
-        if "objective" in vary:
-            drawn["objective"] = str(rng.choice(OBJECTIVES, p=[0.55, 0.12, 0.33]))
+        if "objective" in vary:  # a run that starts from a fair objective keeps to the fair ones
+            chances = [0.55, 0.12, 0.33] if scenario.objective == "sum" else [0, 0.3, 0.7]
+            drawn["objective"] = str(rng.choice(OBJECTIVES, p=chances))
         if "battery_capacity_j" in vary:
             drawn["battery_capacity_j"] = log_uniform("battery_capacity_j")
         scenarios.append(dataclasses.replace(scenario, **{name: drawn[name] for name in vary}))

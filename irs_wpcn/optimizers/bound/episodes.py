@@ -22,12 +22,15 @@ from irs_wpcn.optimizers.pricing.slots import (
     yields,
 )
 from irs_wpcn.optimizers.pricing.storage import Storage
+from irs_wpcn.system.allocation import SLACK
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.scenario import Scenario
 
 BLOCK_BYTES = 2**21
 """Work on this much of the channels at a time."""
+_ALLOWANCE = (1 + SLACK) ** 4
+"""`throughput` lets the time, the power and the precoder's norm, which counts twice, each pass its limit by `SLACK`."""
 _RANK = 3
 _ROUNDS = 40
 
@@ -101,4 +104,4 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
         priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
         priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
-    return np.fmin(plain, priced) * (MARGIN * scenario.frame_s / math.log(2))
+    return np.fmin(plain, priced) * (_ALLOWANCE * MARGIN * scenario.frame_s / math.log(2))

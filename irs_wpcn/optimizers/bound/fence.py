@@ -40,7 +40,7 @@ def highest_point(
     points = np.stack([starts, ends, touching.clip(starts, ends)])
     values = weight * surplus(MARGIN * bid * points) + heights - slopes * points
     # A line with no stretch of its own lies above the others.
-    values = np.where(ends > starts, values, -np.inf)
+    values = np.where(ends <= starts, -np.inf, values)
     points, values = (array.transpose(1, 0, 2).reshape(len(slopes), -1) for array in (points, values))
     return values.max(-1), np.take_along_axis(points, values.argmax(-1)[:, None], -1)[:, 0]
 
@@ -86,7 +86,9 @@ def slot_limits(
         active, slope, slopes, heights = active[going], slope[going], slopes[going], heights[going]
         slots, beams = Slots(*(array[going] for array in slots)), Beams(*(array[going] for array in beams))
         height, beams = ceiling(slots, beams, prices[active], slope, rounds)
-        slopes, heights = np.column_stack([slopes, slope]), np.column_stack([heights, np.fmin(height, 1e300)])
+        proven = np.isfinite(height)  # a line that overflowed gives way to the roof
+        slopes = np.column_stack([slopes, np.where(proven, slope, 0)])
+        heights = np.column_stack([heights, np.where(proven, height, roof[active])])
         limits[active], point = highest_point(weight[active], bid[active], most[active], slopes, heights)
 
         harvest, gains = yields(slots, measure(slots, beams))

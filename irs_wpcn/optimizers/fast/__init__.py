@@ -1,6 +1,7 @@
 """The compiled solver, and the baselines that are the same solver with one thing frozen."""
 
 import functools
+import gc
 import math
 import sys
 import threading
@@ -21,9 +22,7 @@ from irs_wpcn.system.scenario import Scenario
 
 _FREE = np.empty((0, 1, 2, 1))
 _BLOCK_DRAWS = 64
-
-
-KNOBS = [2, 1.3, 0.9, 6, 2, 20, 2, 0, 12, 1e-2, 5e-5, 0]
+_FIRST_SOFTNESS = 0.1
 
 
 def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
@@ -32,7 +31,7 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
     several, fair, bits = scenario.num_antennas > 1, scenario.objective != "sum", scenario.phase_bits
     if several:
         arrays = [array.reshape(len(array), -1, *array.shape[3:]) for array in arrays]
-    softness = KNOBS[9] if scenario.objective == "max-min" else 0.0
+    softness = _FIRST_SOFTNESS if scenario.objective == "max-min" else 0.0
     phases, precoders, time_shares, power_shares, traces, rounds = solve_draws(  # type: ignore[call-arg]
         *arrays,
         given,
@@ -45,7 +44,6 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
         fair,
         softness,
         2 * math.pi / 2**bits if bits and not len(given) else 0.0,
-        tuple(map(float, KNOBS)),
     )
     to_bits = scenario.frame_s / math.log(2)
     values = [traces[draw, :length] * to_bits for draw, length in enumerate(rounds.tolist())]
@@ -70,11 +68,15 @@ def _compile() -> None:
         5, print, ["Compiling the fast solver, once: about a quarter of a minute."], {"file": sys.stderr}
     )
     notice.start()
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and looking through them costs seconds
     try:
         scenario = Scenario(num_devices=1, num_elements=1)
         _solve_block(scenario, scenario.sample(1), True, _FREE)
     finally:
         notice.cancel()
+        if collecting:
+            gc.enable()
 
 
 def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE) -> Draft:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.arrays import cleared, transposed
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import follow, gain
 from irs_wpcn.optimizers.fast.precoders import first_precoders
 
@@ -57,7 +58,7 @@ def scale_problem(
     (rows, elements), devices = cascade_dl.shape, len(weights)
     antennas = rows // devices
     direct, cascade = np.empty((2, rows), np.complex128), np.empty((2, rows, 2, elements))
-    best, gains = np.empty((2, devices)), np.zeros(elements + 1)
+    best, gains = np.empty((2, devices)), cleared(np.empty(elements + 1))
     for link in range(2):
         paths = cascade_dl if link == DOWN else cascade_ul
         for device in range(devices):
@@ -77,7 +78,7 @@ def scale_problem(
     return Problem(direct, cascade, best, weights, interference, antennas)
 
 
-@compiled
+@borrowing
 def device_gain(amplitudes: np.ndarray, link: int, device: int, antennas: int) -> float:
     """Return the sum of |amplitudes[link]|² over the device's rows."""
     total = 0.0
@@ -86,7 +87,7 @@ def device_gain(amplitudes: np.ndarray, link: int, device: int, antennas: int) -
     return total
 
 
-@compiled
+@borrowing
 def received(links: np.ndarray, precoders: np.ndarray, slot: int, device: int) -> complex:
     """Return s[slot, device]."""
     vector, antennas = min(slot, len(links) - 2), precoders.shape[1]
@@ -110,7 +111,7 @@ def measure(problem: Problem, vectors: np.ndarray) -> np.ndarray:
     direct, cascade = problem.direct, problem.cascade
     count, rows = len(vectors), direct.shape[1]
     links = np.empty((count + 1, rows), np.complex128)
-    products = np.dot(_matrix(cascade[DOWN]), _matrix(vectors).T)
+    products = np.dot(_matrix(cascade[DOWN]), transposed(_matrix(vectors)))
     for row in range(rows):
         for vector in range(count):
             real = products[2 * row, 2 * vector] - products[2 * row + 1, 2 * vector + 1]
@@ -171,8 +172,8 @@ def steer(problem: Problem, count: int, favour: np.ndarray, powers: np.ndarray) 
             direct, best = problem.direct[link, row], max(problem.best[link, device], TINY)
             factors[vector, row] = (complex(best) if direct == 0 else direct) * (weight / (best * best))
     pulls = gather_pulls(problem, factors)
-    level = np.zeros(pulls.shape)
+    level = np.empty(pulls.shape)
     for vector in range(count):
         for element in range(pulls.shape[2]):
-            level[vector, 0, element] = 1.0
+            level[vector, 0, element], level[vector, 1, element] = 1.0, 0.0
     return aim(problem, follow(pulls, level, 0.0, 0.0, level)[0], favour)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_wpcn.optimizers.fast.arrays import cleared
 from irs_wpcn.optimizers.fast.beams import Beams, Problem, device_gain, gather_pulls, measure, received
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.durations import MIN_SHARE, optimal_shares
@@ -12,6 +13,7 @@ from irs_wpcn.optimizers.fast.phasors import follow, gain
 from irs_wpcn.optimizers.fast.precoders import follow_precoders
 
 MAX_ROUNDS = 500
+_PLAIN_ROUNDS = 5
 ROUGH, FINE, EXACT = 1e-4, 1e-6, 1e-9
 """Tolerances, as shares of the objective."""
 
@@ -41,8 +43,9 @@ class Rules(NamedTuple):
     durations: bool
     fair: bool
     softness: float
-    """Above 0 for `max-min`."""
-    knobs: tuple
+    """How much the minimum is smoothed; 0 unless the objective is `max-min`."""
+    step: float
+    """The radians between a discrete surface's phases; 0 if they are continuous."""
 
 
 @compiled
@@ -80,7 +83,7 @@ def sensitivities(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarra
     """Return ∂f/∂conj(·) for the `links` and for the precoders. Slots that share a vector add their parts."""
     links, precoders, shares, powers = point.beams.links, point.beams.precoders, point.shares, point.powers
     count, antennas = len(links) - 1, problem.antennas
-    factors, pulls = np.zeros(links.shape, np.complex128), np.zeros(precoders.shape, np.complex128)
+    factors, pulls = cleared(links.copy()), cleared(precoders.copy())
     for device in range(len(point.snr)):
         price = point.worth[device] / ((1 + point.snr[device]) * (1 + problem.interference * powers[device + 1]))
         energy_price, energy = price * device_gain(links, count, device, antennas), 0.0
@@ -111,21 +114,21 @@ def climb(
 
     Return the point and the rounds taken, at most len(trace), and write each round's objective to `trace`. The undamped
     update oscillates on large surfaces, so a round that loses is thrown away, and one that gains much less than the
-    gradient promised raises the damping, as a trust region would. A run of gains builds momentum.
+    gradient promised raises the damping, as a trust region would. In a long climb, a run of gains builds momentum.
     """
     trace[0] = point.objective
     if not (rules.phases or problem.antennas > 1) or not point.value > 0:
         return point, 1
     last_vectors, last_precoders = point.beams.vectors.copy(), point.beams.precoders.copy()
     pulls, precoder_pulls = last_vectors, last_precoders
-    damping, rise, run, rounds = 0.0, 1.0, 0, 0
+    damping, rise, run, rounds = 1.0 if rules.softness else 0.0, 1.0, 0, 0
     while rounds < len(trace):
         if rise > 0:
             factors, precoder_pulls = sensitivities(problem, point)
             if rules.phases:
                 pulls = gather_pulls(problem, factors)
         vectors, precoders, links = point.beams
-        momentum, promise = max(run - rules.knobs[0], 0) / (run + 1), 0.0
+        momentum, promise = run / (run + 1) if rounds >= _PLAIN_ROUNDS else 0.0, 0.0
         if rules.phases:
             vectors, promise = follow(pulls, vectors, damping, momentum, last_vectors)
             links = measure(problem, vectors)
@@ -144,7 +147,7 @@ def climb(
             break
         run += 1
         if not rise >= 0.3 * promise:
-            damping, run = (damping * rules.knobs[1] if momentum else 2 * damping + 0.2), 0
-        elif rise > 0.7 * promise:
-            damping *= rules.knobs[2] if momentum else 0.5
+            damping, run = (1.3 * damping if momentum else 2 * damping + 0.2), 0
+        elif rise > 0.7 * promise and not momentum:
+            damping /= 2
     return point, rounds

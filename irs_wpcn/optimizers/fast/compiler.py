@@ -2,22 +2,15 @@
 
 import copy
 import hashlib
-from collections.abc import Callable
 from importlib.resources import files
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from irs_wpcn.support.compilation import OPTIONS, Function, cached_kernel
 
-# Reordering lets sums vectorise. The flags that assume no NaN or infinity stay off.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
 _LAST_NUMBA_TRIED = (0, 68)
 
 
@@ -37,15 +30,21 @@ class _LinkOnly(Compiler):
         return super().define_pipelines()
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Mark a kernel: compiled as part of a `program` that calls it, and plain Python when Python does."""
     pipeline = _LinkOnly if numba.version_info.short <= _LAST_NUMBA_TRIED else Compiler
-    return register_jitable(pipeline_class=pipeline, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(pipeline_class=pipeline, no_cpython_wrapper=True, **OPTIONS, **options)(function)
+
+
+def borrowing(function: Function) -> Function:
+    """Mark a kernel that neither makes nor returns an array, and so need not count references to any."""
+    return compiled(function, _nrt=False)
 
 
 def source_digest() -> str:
-    """Return a digest of every source file in this package."""
-    sources = sorted((path.name, path.read_bytes()) for path in files(__package__).iterdir() if path.name[-3:] == ".py")
+    """Return a digest of every source file in this package, and of the options that they are compiled with."""
+    paths = [*files(__package__).iterdir(), files("irs_wpcn.support") / "compilation.py"]
+    sources = sorted((path.name, path.read_bytes()) for path in paths if path.name.endswith(".py"))
     return hashlib.sha256(repr(sources).encode()).hexdigest()[:16]
 
 
@@ -53,7 +52,4 @@ def program(function: Function) -> Function:
     """Compile `function` and its kernels on first call, and cache the result if any cache folder can be written."""
     # Numba watches only the file that holds `function`, but it names the cache's files after this.
     function.__qualname__ += f"_{source_digest()}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    return cached_kernel(function)

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
+from irs_wpcn.optimizers.fast.arrays import cleared
 from irs_wpcn.optimizers.fast.beams import DOWN, UP, Beams, Problem, measure
 from irs_wpcn.optimizers.fast.climb import FINE, Point, Rules, climb, sensitivities, settle
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import gain
 
 _MAX_PASSES = 30
@@ -24,6 +25,16 @@ def _nearest(pull: complex, step: float) -> complex:
 
 
 @compiled
+def _rounded(vectors: np.ndarray, step: float) -> np.ndarray:
+    result = vectors.copy()
+    for vector in range(len(vectors)):
+        for element in range(vectors.shape[2]):
+            phasor = _nearest(complex(vectors[vector, 0, element], vectors[vector, 1, element]), step)
+            result[vector, 0, element], result[vector, 1, element] = phasor.real, phasor.imag
+    return result
+
+
+@compiled
 def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> np.ndarray:
     """Return complex (M + 1, R): each element's coefficient in each z_r, and last z_r now, which is real.
 
@@ -32,7 +43,7 @@ def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> 
     links, devices, antennas = point.beams.links, len(point.snr), problem.antennas
     count, elements = len(links) - 1, problem.cascade.shape[3]
     uplinks = devices + 1 - vector if vector == count - 1 else 1
-    terms = np.zeros((elements + 1, devices + uplinks - (vector == 0)), np.complex128)
+    terms = cleared(np.empty((elements + 1, devices + uplinks - (vector == 0)), np.complex128))
     for term in range(terms.shape[1]):
         link, place = (DOWN, vector) if term < devices else (UP, count)
         device = term if term < devices else term - devices + max(vector - 1, 0)
@@ -48,14 +59,14 @@ def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> 
     return terms
 
 
-@compiled
+@borrowing
 def _move(terms: np.ndarray, sums: np.ndarray, phasors: np.ndarray, element: int, new: complex) -> None:
     change, phasors[element] = new - phasors[element], new
     for term in range(len(sums)):
         sums[term] += terms[element, term] * change
 
 
-@compiled
+@borrowing
 def _pull(terms: np.ndarray, sums: np.ndarray, element: int, own: complex) -> complex:
     """Where the element should point, given amplitudes `sums` to which it adds with the phasor `own`."""
     pull, weight = 0j, 0.0
@@ -66,11 +77,13 @@ def _pull(terms: np.ndarray, sums: np.ndarray, element: int, own: complex) -> co
 
 
 @compiled
-def _propose(terms: np.ndarray, devices: int, vector: np.ndarray, step: float, tries: range, only: int) -> bool:
+def _propose(
+    terms: np.ndarray, devices: int, vector: np.ndarray, step: float, seed: int, tries: int, only: int
+) -> bool:
     """Overwrite `vector`, (2, M), with the best found on the grid. Return whether that is worth more.
 
-    Try 0 moves one element at a time from the present vector, or just element `only` if that is not −1. The other
-    tries first steer afresh, to amplitudes turned by angles that fill the circle evenly.
+    It moves one element at a time from the present vector, or just element `only` if that is not −1. Each of `tries`
+    does the same after steering afresh, to amplitudes turned by angles that fill the circle evenly as `seed` grows.
     """
     elements, count = len(terms) - 1, terms.shape[1]
     present, aims, now, best = np.empty(elements, np.complex128), terms[elements].copy(), 0.0, -1.0
@@ -79,20 +92,20 @@ def _propose(terms: np.ndarray, devices: int, vector: np.ndarray, step: float, t
     for term in range(count):
         now += gain(terms[elements, term])
     edge = math.cos(step / 2) ** 2
-    for index in range(len(tries) + 1):
-        phasors, sums, seed = present.copy(), terms[elements].copy(), tries.start + index if index else 0
-        if seed:
+    for index in range(tries + 1):
+        phasors, sums, turn = present.copy(), terms[elements].copy(), seed + index
+        if index:
             for term in range(count):
-                angle = seed * 2 * math.pi * math.sqrt(2 + math.pi * (term if seed % 2 else term // devices))
+                angle = turn * 2 * math.pi * math.sqrt(2 + math.pi * (term if turn % 2 else term // devices))
                 aims[term] = sums[term] * complex(math.cos(angle), math.sin(angle))
             for element in range(elements):
                 _move(terms, sums, phasors, element, _nearest(_pull(terms, aims, element, 0j), step))
-        for sweep in range(_MAX_PASSES):
+        for _ in range(_MAX_PASSES):
             moved = False
             for element in range(max(only, 0), only + 1 if only >= 0 else elements):
                 pull = _pull(terms, sums, element, phasors[element])
                 along = (pull * phasors[element].conjugate()).real
-                if not (seed or sweep) or along < 0 or along * along < (edge - 1e-12) * gain(pull):
+                if along < 0 or along * along < (edge - 1e-12) * gain(pull):
                     _move(terms, sums, phasors, element, _nearest(pull, step))
                     moved = True
             if not moved:
@@ -116,29 +129,30 @@ def _score(problem: Problem, rules: Rules, point: Point, vectors: np.ndarray, to
 
 
 @compiled
-def discretise(problem: Problem, rules: Rules, point: Point, step: float, tries: int, seed: int, trials: int) -> Point:
-    """Put the phases on multiples of `step` radians, changing all vectors at once for as long as that helps.
+def discretise(problem: Problem, rules: Rules, point: Point, tries: int, trials: int) -> Point:
+    """Round the phases to the grid, and change all vectors at once for as long as that helps.
 
     Then spend up to `trials` on one vector at a time, and where the prices misjudged that, on one element at a time.
-    `rules` must freeze the phases. Each proposal takes the best of `tries` fresh starts, which `seed` varies.
+    `rules` must freeze the phases. Each proposal takes the best of `tries` fresh starts.
     """
-    count, devices, to_beat = len(point.beams.vectors), len(point.snr), -1.0
+    count, devices, step, seed = len(point.beams.vectors), len(point.snr), rules.step, 0
+    point = _score(problem, rules, point, _rounded(point.beams.vectors, step), 0.0)
     for _ in range(_MAX_PASSES):
         vectors, factors = point.beams.vectors.copy(), sensitivities(problem, point)[0]
         for vector in range(count):
             terms = _terms(problem, point, factors, vector)
-            _propose(terms, devices, vectors[vector], step, range(seed, seed + tries), -1)
-        trial, seed = _score(problem, rules, point, vectors, to_beat), seed + tries
-        if not trial.value > to_beat:
+            _propose(terms, devices, vectors[vector], step, seed, tries, -1)
+        trial, seed = _score(problem, rules, point, vectors, point.value), seed + tries
+        if not trial.value > point.value * (1 + FINE):
             break
-        point, to_beat = trial, trial.value * (1 + FINE)
+        point = trial
     vector, failures = 0, 0
     while failures < count and trials > 0:
         terms = _terms(problem, point, sensitivities(problem, point)[0], vector)
         failures, seed = failures + 1, seed + tries
         for only in range(-1, len(terms) - 1):
             vectors = point.beams.vectors.copy()
-            if _propose(terms, devices, vectors[vector], step, range(seed, seed + tries * (only < 0)), only):
+            if _propose(terms, devices, vectors[vector], step, seed, tries * (only < 0), only):
                 trial, trials = _score(problem, rules, point, vectors, point.value), trials - 1
                 if trial.value > point.value * (1 + FINE):
                     point, failures = trial, 0

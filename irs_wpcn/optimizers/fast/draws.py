@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irs_wpcn.optimizers.fast.arrays import assign
 from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, scale_problem
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS, Rules
 from irs_wpcn.optimizers.fast.compiler import program
@@ -25,7 +26,6 @@ def solve_draws(
     fair: bool,
     softness: float,
     step: float,
-    knobs: tuple,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Solve n draws, given as (n, K·A) and (n, K·A, M). `given`, (n, 1, 2, M), freezes the phasors, unless it is empty.
 
@@ -33,7 +33,7 @@ def solve_draws(
     each round (n, MAX_ROUNDS), and the rounds (n,).
     """
     (draws, rows, elements), slots = cascade_dl.shape, len(weights) + 1
-    rules = Rules(len(given) == 0, free_durations, fair, softness, knobs)
+    rules = Rules(len(given) == 0, free_durations, fair, softness, step)
     phases, traces = np.empty((draws, slots, elements)), np.empty((draws, MAX_ROUNDS))
     precoders, rounds = np.empty((draws, slots, rows // len(weights)), np.complex128), np.empty(draws, np.int64)
     shares, powers = np.empty((draws, slots)), np.empty((draws, slots))
@@ -47,12 +47,12 @@ def solve_draws(
             if fair and weights[device] > 0 and problem.best[DOWN, device] * problem.best[UP, device] <= TINY**0.5:
                 problem.weights[device], void = 0.0, True
         frozen = np.empty((0, 2, elements)) if rules.phases else given[draw]
-        point, length = search(problem, rules, count, full_duplex, frozen, step, traces[draw])
+        point, length = search(problem, rules, count, full_duplex, frozen, traces[draw])
         rounds[draw] = length = 1 if void else length
         traces[draw, length - 1] = 0.0 if void else point.objective
         write_phases(point.beams.vectors, phases[draw])
-        for slot in range(slots):  # slice assignment takes Numba seconds to compile
-            shares[draw, slot], powers[draw, slot] = point.shares[slot], point.powers[slot]
-            for antenna in range(problem.antennas):
-                precoders[draw, slot, antenna] = point.beams.precoders[slot, antenna]
+        assign(shares[draw], point.shares)
+        assign(powers[draw], point.powers)
+        for slot in range(slots):
+            assign(precoders[draw, slot], point.beams.precoders[slot])
     return phases, precoders, shares, powers, traces, rounds

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 
 MIN_SHARE = 1e-30
 _MAX_STEPS = 200
 
 
-@compiled
+@borrowing
 def evaluate(coupling: np.ndarray, weights: np.ndarray, shares: np.ndarray, snr: np.ndarray, rate: np.ndarray) -> float:
     """Return f in nats; write x to `snr` and ln(1 + x) to `rate`, both (K,)."""
     value = 0.0
@@ -93,7 +93,7 @@ def optimal_shares(
     return shares, snr, value
 
 
-@compiled
+@borrowing
 def _balanced_step(slope: np.ndarray, curvature: np.ndarray, floor: np.ndarray, step: np.ndarray) -> None:
     """Write step = max(floor, (slope − level) / curvature), with the level at which the steps sum to 0."""
     level = -np.inf

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.arrays import assign, cleared, transposed
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.durations import MIN_SHARE, evaluate
 
 _MAX_STEPS = 200
@@ -17,7 +18,7 @@ _SNR, _RATE, _SLACK, _PRIMAL, _DUAL, _BEST_DUAL, _STIFFNESS = range(7)
 """Rows of `work`: x, ln(1 + x), ρ − t, μ from the barrier, μ from Newton's steps and at the best τ, μ / (ρ − t)."""
 
 
-@compiled
+@borrowing
 def _score(
     coupling: np.ndarray, weights: np.ndarray, softness: float, shares: np.ndarray, work: np.ndarray
 ) -> tuple[float, float]:
@@ -64,7 +65,7 @@ def _expand(coupling: np.ndarray, shares: np.ndarray, work: np.ndarray, slope: n
     BᵀB is minus the Hessian. B's last K rows are √stiffness_k times the gradient of the slack ρ_k − t.
     """
     devices, slots = coupling.shape
-    rows, centre, total = np.zeros((3 * devices, slots)), np.zeros(slots), 1e-300
+    rows, centre, total = cleared(np.empty((3 * devices, slots))), cleared(np.empty(slots)), 1e-300
     for slot in range(slots):
         slope[slot] = -1.0
     for device in range(devices):
@@ -91,7 +92,7 @@ def _expand(coupling: np.ndarray, shares: np.ndarray, work: np.ndarray, slope: n
 def _bounded_step(hessian: np.ndarray, slope: np.ndarray, shares: np.ndarray, caution: float) -> np.ndarray:
     """Solve (hessian + caution / τ) step = slope by Cholesky's method, holding any slot that would lose over 95%."""
     slots = len(slope)
-    lower, step, held = np.empty((slots, slots)), np.empty(slots), np.zeros(slots)
+    lower, step, held = np.empty((slots, slots)), np.empty(slots), cleared(np.empty(slots))
     for _ in range(slots):
         for row in range(slots):
             # A steep spring holds a slot at its floor.
@@ -130,7 +131,7 @@ def fair_shares(
     `worth`, (K,), estimates ∂f/∂R. Return τ, x, ∂f/∂R, the smoothed objective f and the true one, in nats.
     """
     devices, slots = coupling.shape
-    work, slope, shares, best = np.zeros((7, devices)), np.empty(slots), start.copy(), start.copy()
+    work, slope, shares, best = np.empty((7, devices)), np.empty(slots), start.copy(), start.copy()
     value, exact = _score(coupling, weights, softness, shares, work)
     if not exact > -600:  # a device that counts earns nothing, or none counts
         return shares, work[_SNR], weights, 0.0, 0.0
@@ -141,7 +142,7 @@ def fair_shares(
     best_value, caution, strikes = value, 1e-6, 0
     for _ in range(_MAX_STEPS if tolerance < np.inf else 0):
         rows = _expand(coupling, shares, work, slope)
-        step, promise, total = _bounded_step(np.dot(rows.T, rows), slope, shares, caution), 0.0, 0.0
+        step, promise, total = _bounded_step(np.dot(transposed(rows), rows), slope, shares, caution), 0.0, 0.0
         for slot in range(slots):
             promise += slope[slot] * step[slot]
             total += shares[slot] + step[slot]
@@ -159,10 +160,8 @@ def fair_shares(
         # A good step along the ridge of a minimum often loses until the next returns to it, so one loss is allowed.
         if value > best_value:
             best_value, caution, strikes = value, max(caution / 10, 1e-6), 0
-            for slot in range(slots):
-                best[slot] = shares[slot]
-            for device in range(devices):
-                work[_BEST_DUAL, device] = work[_DUAL, device]
+            assign(best, shares)
+            assign(work[_BEST_DUAL], work[_DUAL])
         elif not strikes and value > best_value - 1:
             strikes = 1
         else:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 
 
 @compiled
@@ -52,7 +52,7 @@ def gain(amplitude: complex) -> float:
     return amplitude.real * amplitude.real + amplitude.imag * amplitude.imag
 
 
-@compiled
+@borrowing
 def write_phases(vectors: np.ndarray, phases: np.ndarray) -> None:
     """Write each slot's angles to `phases`, (K+1, M), to 1e-12. Unlike `atan2`, this vectorises."""
     for slot in range(len(phases)):

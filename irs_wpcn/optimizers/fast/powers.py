@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from irs_wpcn.optimizers.fast.arrays import ranking
 from irs_wpcn.optimizers.fast.beams import Problem, device_gain, received
 from irs_wpcn.optimizers.fast.climb import ROUGH, Point, Rules, climb, settle
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import gain
 
 MIN_RISE = 1 + 1e-5
@@ -27,7 +28,7 @@ def attempt(problem: Problem, rules: Rules, point: Point, powers: np.ndarray, to
         for slot in range(len(shares)):
             shares[slot] = 0.999 * shares[slot] + 0.001 * (slot == 0)
     trial = settle(problem, rules, point.beams, shares, powers, point.worth, ROUGH)
-    return climb(problem, rules, trial, ROUGH, np.empty(int(rules.knobs[3])), to_beat, rules.knobs[4])[0]
+    return climb(problem, rules, trial, ROUGH, np.empty(6), to_beat, 2.0)[0]
 
 
 @compiled
@@ -45,20 +46,7 @@ def sweep(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
     return best
 
 
-@compiled
-def ranking(values: np.ndarray) -> np.ndarray:
-    """Return the indices from the largest value to the smallest. It compiles far sooner than `np.argsort`."""
-    order = np.empty(len(values), np.int64)
-    for index in range(len(values)):
-        place = index
-        while place > 0 and values[order[place - 1]] < values[index]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = index
-    return order
-
-
-@compiled
+@borrowing
 def _charging_worth(problem: Problem, point: Point, slot: int) -> float:
     """What the energy that `slot` gives the other devices at full power is worth, per unit of time."""
     links, total = point.beams.links, 0.0

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import gain
 
 
-@compiled
+@borrowing
 def _normalise(beams: np.ndarray, slot: int) -> None:
     total = 0.0
     for antenna in range(beams.shape[1]):

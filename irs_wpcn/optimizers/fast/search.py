@@ -8,15 +8,33 @@ import math
 
 import numpy as np
 
+from irs_wpcn.optimizers.fast.arrays import assign, ranking
 from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Beams, Problem, aim, device_gain, measure, steer
 from irs_wpcn.optimizers.fast.climb import EXACT, FINE, MAX_ROUNDS, ROUGH, Point, Rules, climb, settle
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.discrete import discretise
-from irs_wpcn.optimizers.fast.powers import exchange, ranking, relax, sweep
+from irs_wpcn.optimizers.fast.powers import exchange, relax, sweep
 
 _WORK = 2e9
 """Multiply-adds per round, times starts or patterns tried, at which the search stops widening."""
-_MAX_STARTS = 12
+_MAX_STARTS, _FAIR_STARTS = 12, 4
+_HOPE = 20.0
+"""A start is dropped once this many more rounds like its last would not catch the best."""
+_TRIES = 6
+_CLOSE = 0.98
+
+
+@compiled
+def _trials(problem: Problem, count: int) -> int:
+    """How many rounds with `count` vectors fit in the work allowed."""
+    devices, paths = len(problem.weights), problem.cascade.shape[3] * problem.antennas
+    return max(2, int(_WORK / (devices * (count * paths + 20 * devices))))
+
+
+@compiled
+def _on_grid(rules: Rules) -> Rules:
+    """The rules once the phases are discrete, if they must be: a climb may then no longer turn them."""
+    return Rules(rules.phases and not rules.step, rules.durations, rules.fair, rules.softness, rules.step)
 
 
 @compiled
@@ -50,25 +68,11 @@ def _adopt(problem: Problem, rules: Rules, count: int, point: Point, powers: np.
 
 
 @compiled
-def _held(rules: Rules, step: float) -> Rules:
-    """The rules for a point that is on the grid, if there is one."""
-    return Rules(rules.phases and not step, rules.durations, rules.fair, rules.softness, rules.knobs)
-
-
-@compiled
 def _best_start(
-    problem: Problem,
-    rules: Rules,
-    count: int,
-    favour: np.ndarray,
-    power: float,
-    given: np.ndarray,
-    step: float,
-    starts: int,
-    trials: int,
+    problem: Problem, rules: Rules, count: int, favour: np.ndarray, power: float, given: np.ndarray, starts: int
 ) -> Point:
     """Climb from `favour`, then from the surface turned to each of the strongest devices; keep the best."""
-    order, trace, to_beat = ranking(favour), np.empty(MAX_ROUNDS), 0.0
+    order, trace, to_beat, trials = ranking(favour), np.empty(MAX_ROUNDS), 0.0, _trials(problem, count)
     patterns = power > 0 and problem.interference > 0
     best = point = _start(problem, rules, count, favour, power, given)
     for start in range(1 + min(starts, len(favour))):
@@ -77,24 +81,14 @@ def _best_start(
             for device in range(len(favour)):
                 focus[device] = 0.1 * favour[device] + 0.9 * (device == order[start - 1])
             point = _start(problem, rules, count, focus, power, given)
-        point = climb(problem, rules, point, ROUGH, trace, to_beat, rules.knobs[5])[0]
+        point = climb(problem, rules, point, ROUGH, trace, to_beat, _HOPE)[0]
         if patterns:
             point = sweep(problem, rules, point, max(1, trials // (4 + 4 * starts)))
-        if step:
-            if patterns:
-                point = exchange(problem, rules, point, trials // (1 + starts))
-            point = discretise(
-                problem,
-                _held(rules, step),
-                point,
-                step,
-                min(int(rules.knobs[6]), trials // 100),
-                1000 * start,
-                int(rules.knobs[11]),
-            )
+        if rules.step:  # under a fair objective, a long move of a shared vector starves some device
+            point = discretise(problem, _on_grid(rules), point, 0, trials // 100 if rules.fair and count <= 4 else 0)
         if start == 0 or point.value > best.value:
             best = point
-        to_beat = 0.0 if patterns or step else best.value
+        to_beat = 0.0 if patterns or rules.step else best.value
     return best
 
 
@@ -117,55 +111,68 @@ def _favour(problem: Problem, rules: Rules) -> tuple[np.ndarray, float]:
 
 @compiled
 def search(
-    problem: Problem, rules: Rules, count: int, full_duplex: bool, given: np.ndarray, step: float, trace: np.ndarray
+    problem: Problem, rules: Rules, count: int, full_duplex: bool, given: np.ndarray, trace: np.ndarray
 ) -> tuple[Point, int]:
-    """Return the best point found with `count` phase vectors, and the rounds of its last climb.
-
-    With `step` above 0, the phases are multiples of that many radians.
-    """
-    devices, paths = len(problem.weights), problem.cascade.shape[3] * problem.antennas
+    """Return the best point found with `count` phase vectors, and the rounds of its last climb."""
     favour, reflected = _favour(problem, rules)
-    # With a vector per slot and strong direct links, the objective has one peak that matters: one start finds it.
-    nested = rules.phases and (count <= 4 or rules.knobs[7] > 1)
-    rugged = nested or (rules.phases and reflected > 0.6) or rules.knobs[7] > 0
-    interfering, held = full_duplex and problem.interference > 0, _held(rules, step)
+    nested, blocked = rules.phases and count <= 4, rules.phases and reflected > 0.6
+    interfering, held = problem.interference > 0, _on_grid(rules)
     half = full = _start(problem, rules, count, favour, 1.0 if full_duplex else 0.0, given)
-    if not (rugged or interfering or step):
-        return _finish(problem, rules, full, FINE if rules.fair or problem.antennas > 1 else ROUGH, trace)
+    # With a vector per slot and strong direct links, the objective has one peak that matters: one start finds it.
+    if not (nested or blocked or interfering or rules.step):
+        tolerance = FINE if rules.fair else 10 * FINE if problem.antennas > 1 else ROUGH
+        return _finish(problem, rules, full, tolerance, trace)
 
     level = 1 if nested else count
+    most_starts = _MAX_STARTS if blocked or (nested and not rules.fair) else _FAIR_STARTS * nested
     while True:
-        trials = max(2, int(_WORK / (devices * (level * paths + 20 * devices))))
-        starts = min(_MAX_STARTS, trials // 400) if rugged else 0
+        starts = min(most_starts, _trials(problem, level) // 400)
         for on in range(0 if nested or interfering or not full_duplex else 1, 1 + full_duplex):
-            found = _best_start(problem, rules, level, favour, float(on), given, step, starts, trials)
+            found = _best_start(problem, rules, level, favour, float(on), given, starts)
             if on and (nested or interfering):
                 found = _adopt(problem, held, level, half, half.powers if interfering else found.powers, found)
             if nested and level > 1:
                 poorer = full if on else half
                 found = _adopt(problem, held, level, poorer, poorer.powers, found)
-            if on and interfering:
-                found = relax(problem, held, exchange(problem, held, found, trials), trials)
-            if step:
-                found = discretise(
-                    problem, held, found, step, min(int(rules.knobs[8]), trials // 100), 10**5, trials // 10
-                )
-            if level < count or on < full_duplex:
-                found = climb(problem, held, found, FINE, trace, 0.0, 0.0)[0]
+            found = _polish(problem, held, found, interfering and on > 0)
             half, full = (half, found) if on else (found, full)
         if level == count:
-            return _finish(problem, held, full if full_duplex else half, FINE, trace)
+            break
         level = 2 if level == 1 else count
+    best, rounds = _finish(problem, held, full if full_duplex else half, FINE, trace)
+    # A smoothed minimum may misjudge a close call between the two.
+    if rules.softness and interfering and half.value > _CLOSE * full.value:
+        spare = np.empty(MAX_ROUNDS)
+        rival, length = _finish(problem, held, half, FINE, spare)
+        if rival.objective > best.objective:
+            assign(trace, spare)
+            return rival, length
+    return best, rounds
+
+
+@compiled
+def _polish(problem: Problem, rules: Rules, point: Point, patterns: bool) -> Point:
+    """Search the choices that a climb cannot change: the powers if `patterns`, and discrete phases."""
+    trials = _trials(problem, len(point.beams.vectors))
+    if rules.step:
+        point = discretise(problem, rules, point, min(_TRIES, trials // 100), trials // 10)
+    if patterns:
+        before, point = point.value, relax(problem, rules, exchange(problem, rules, point, trials), trials)
+        if rules.step and point.value > before:
+            point = discretise(problem, rules, point, 0, trials // 10)
+    return point
 
 
 @compiled
 def _finish(problem: Problem, rules: Rules, point: Point, tolerance: float, trace: np.ndarray) -> tuple[Point, int]:
-    """Climb to the top, and again as a smoothed minimum sharpens. Then make the durations exact."""
+    """Climb to the top, and then make the durations exact. A smoothed minimum sharpens tenfold at a time."""
     rounds = 0
-    while True:
-        if not 0 < rules.softness < rules.knobs[10]:
-            point, rounds = climb(problem, rules, point, tolerance, trace, 0.0, 0.0)
-        rules = Rules(rules.phases, rules.durations, rules.fair, rules.softness / 10, rules.knobs)
-        point = settle(problem, rules, point.beams, point.shares, point.powers, point.worth, EXACT)
-        if rules.softness < 2e-7:
-            return point, rounds
+    for stage in range(6 if rules.softness else 1):
+        if stage == 1:
+            point = _polish(problem, rules, point, problem.interference > 0)
+        if stage < 4:
+            point, rounds = climb(problem, rules, point, max(tolerance, rules.softness / 100), trace, 0.0, 0.0)
+        rules = Rules(rules.phases, rules.durations, rules.fair, rules.softness / 10, rules.step)
+        exactness = max(EXACT, rules.softness / 100)
+        point = settle(problem, rules, point.beams, point.shares, point.powers, point.worth, exactness)
+    return point, rounds

@@ -1,0 +1,34 @@
+"""Train the leaderboard's learners: every method on every task with three seeds, on one budget of frames.
+
+    python benchmarks/train_learners.py [METHOD ...]
+
+Each run is one `irs-wpcn train` command, into runs/leaderboard/METHOD/TASK/SEED. Finished runs are kept.
+"""
+
+import argparse
+import itertools
+from pathlib import Path
+
+from irs_wpcn import cli
+from irs_wpcn.agents.training.record import CONFIG
+from irs_wpcn.envs import COMPACT_ID
+
+FRAMES, SEEDS, TASKS = 50_000, range(3), ("default-v1", "si55-v1", "blocked-v1")
+BUDGET = f"--rl-steps {FRAMES} --checkpoint-env-steps {FRAMES // 4}"
+METHODS = {
+    "untrained": "--algorithm group-ppo --rl-steps 0",
+    "group-ppo": f"--algorithm group-ppo {BUDGET}",
+    **{name: f"--algorithm {name} --env {COMPACT_ID} {BUDGET}" for name in ("ppo", "sac", "td3", "ddpg")},
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("methods", nargs="*", metavar="METHOD", help=f"by default all of {', '.join(METHODS)}")
+    methods = parser.parse_args().methods or METHODS
+    if unknown := set(methods) - set(METHODS):
+        parser.error(f"unknown method {min(unknown)}")
+    for method, task, seed in itertools.product(methods, TASKS, SEEDS):
+        out = f"runs/leaderboard/{method}/{task}/{seed}"
+        line = f"train --out {out} --task {task} {METHODS[method]} --held-out-draws 64 --seed {seed}"
+        if status := cli.main(line.split() + ["--resume"] * Path(out, CONFIG).exists()):
+            raise SystemExit(status)
