@@ -1,7 +1,9 @@
 """Scoring and timing that the benchmarks share."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,15 @@ import numpy as np
 from irs_wpcn import Agent, Channels, Scenario, load_agent
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.experiments.report import format_table
+from irs_wpcn.system.generator import estimate_channels
+
+IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
 def mean_throughput(agent: Agent | str, scenario: Scenario, episodes: Channels) -> float:
-    """The mean objective per frame on `episodes`, of shape (n, frames)."""
+    """The mean objective per frame on `episodes`, of shape (n, frames), of which the agent sees an estimate."""
     agent = load_agent(agent, scenario) if isinstance(agent, str) else agent
-    return float((play(agent, episodes, episodes).throughput @ scenario.device_weights).mean())
+    return float(play(agent, episodes, estimate_channels(scenario, episodes, 0)).objective.mean())
 
 
 def timed(function: Callable[[Any], Any], inputs: Iterable[Any]) -> tuple[list[Any], np.ndarray]:
@@ -30,3 +35,27 @@ def timed(function: Callable[[Any], Any], inputs: Iterable[Any]) -> tuple[list[A
 def show(title: str, header: list[str], rows: list[list[str]], left_columns: int = 1) -> None:
     """Print one table."""
     print(f"\n{title}\n\n{format_table(header, rows, left_columns)}", flush=True)
+
+
+def median_times_s(calls: list[tuple[Callable[[Any], Any], Channels]], rounds: int = 3) -> np.ndarray:
+    """Each function's median seconds on one of its draws. They take turns, so that load falls on all alike."""
+    for function, draws in calls:
+        function(draws[0])
+    times_s = [
+        [
+            np.median(timed(lambda draw, function=function: function(draw) is None, draws)[1])
+            for function, draws in calls
+        ]
+        for _ in range(rounds)
+    ]
+    return np.median(times_s, 0)
+
+
+def peak_bytes(function: Callable[..., Any], *arguments: Any) -> int:
+    """The most memory that one call holds at once. NumPy's and Numba's arrays are traced too."""
+    tracemalloc.start()
+    try:
+        function(*arguments)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -8,7 +8,7 @@ import numpy as np
 from common import show
 
 from irs_wpcn.envs import DEFAULT_ID
-from irs_wpcn.experiments.evaluation import format_time
+from irs_wpcn.experiments.report import format_time
 from irs_wpcn.support.threads import one_thread
 
 NUM_ENVS, ROUNDS = 256, 30

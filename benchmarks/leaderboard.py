@@ -50,7 +50,8 @@ command is that of the first seed; the others change only `--seed` and the folde
 _MACHINE = """## Machine
 
 All times in these docs are from a virtual machine with 2 AMD EPYC cores, Linux, Python 3.11 and CPU torch. The times on
-this page have the scoring between the calls, which cools the caches, so quick agents look slower than in a tight loop."""
+this page have the scoring between the calls, which cools the caches, so quick agents look slower than in a tight
+loop."""
 
 
 def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 import torch
-from common import show
+from common import IMAGES, show
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
@@ -155,7 +155,7 @@ def curves(_: list[str]) -> None:
         frames, shares, seconds = traces(algorithm, "default", judge).T
         lines.append((label, frames[:, 0], 100 * shares))
         rows.append([label, *spread(shares[-1]), f"{seconds[-1].mean():.0f}"])
-    with saved_figure([ROOT / "docs/images/learning_curves.png"], (7.5, 4.2)) as figure:
+    with saved_figure([IMAGES / "learning_curves.png"], (7.5, 4.2)) as figure:
         axes, ends = figure.subplots(), [0, judge.case.frames]
         flat = {"marker": "", "color": "black", "linewidth": 1}
         drawn = [Curve(label, frames.tolist(), shares.mean(1)) for label, frames, shares in lines]

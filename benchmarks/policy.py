@@ -7,7 +7,7 @@ import numpy as np
 from common import mean_throughput, show, timed
 
 from irs_wpcn import Scenario, load_agent
-from irs_wpcn.experiments.evaluation import format_time
+from irs_wpcn.experiments.report import format_time
 from irs_wpcn.support.threads import one_thread
 
 BATCH = 256

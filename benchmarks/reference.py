@@ -13,13 +13,19 @@ from pathlib import Path
 import numpy as np
 from common import show
 
-from irs_wpcn import Channels, InputError, Scenario, load_agent, throughput, utility
+from irs_wpcn import Channels, InputError, Scenario, load_agent, throughput, upper_bound, utility
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.system.channels import CHANNEL_NAMES
 
 
 def share(agent: str, scenario: Scenario, channels: Channels, best: np.ndarray) -> str:
-    """The mean share of `best` and the worst draw's, or a dash if the agent does not cover the scenario."""
+    """The mean share of `best` and the worst draw's, or a dash if the agent does not cover the scenario.
+
+    For "bound" they are how far `upper_bound` lies above.
+    """
+    if agent == "bound":
+        gaps = upper_bound(scenario, channels) - best
+        return f"+{gaps.sum() / best.sum():.3%} (+{(gaps / best).max():.3%})"
     try:
         allocate = load_agent(agent, scenario).allocate
     except InputError as error:
@@ -32,7 +38,7 @@ def share(agent: str, scenario: Scenario, channels: Channels, best: np.ndarray) 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+")
-    parser.add_argument("--agents", nargs="+", default=["fast", "pretrained", "aligned"])
+    parser.add_argument("--agents", nargs="+", default=["fast", "pretrained", "aligned", "bound"])
     parser.add_argument("--cases", nargs="+", help="(default: all)")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", OutsideTrainingWarning)

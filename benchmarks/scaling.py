@@ -1,37 +1,68 @@
-"""How `fast` grows at ten times K and ten times M, and how a sweep's memory grows at ten times the draws."""
+"""Whole solves of `fast` in each setting and at each size, its first use, and a sweep's memory."""
 
+import argparse
+import functools
 import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
+import time
 
-import numpy as np
-from common import show, timed
+from common import median_times_s, peak_bytes, show
 
 from irs_wpcn import Scenario, solve
-from irs_wpcn.experiments.evaluation import format_time
+from irs_wpcn.experiments.report import format_ratio, format_time
 from irs_wpcn.support.threads import one_thread
 
-SIZES = ((10, 40), (100, 40), (10, 400), (100, 400), (100, 4000))
+SETTINGS = {
+    "default": {},
+    "half duplex": {"duplex": "half"},
+    "static": {"beamforming": "static"},
+    "partial": {"beamforming": "partial"},
+    "−55 dB": {"self_interference_db": -55},
+    "blocked": {"path_loss_exponent_direct": 4},
+    "one bit": {"phase_bits": 1},
+    "one bit, blocked": {"phase_bits": 1, "path_loss_exponent_direct": 4},
+    **{f"{count} antennas": {"num_antennas": count} for count in (4, 16, 64)},
+}
+SIZES = ((10, 40), (100, 40), (10, 400), (100, 400))
 
 
-def measure(devices: int, elements: int) -> tuple[float, int]:
-    """Median seconds per iteration, and the peak bytes of one solve. Numba's arrays are traced too."""
-    scenario = Scenario(num_devices=devices, num_elements=elements)
-    # Past a few hundred elements the surface outweighs the direct links and `fast` adds starts. Weakening each
-    # element keeps their sum the same, so that every size takes one climb and its iterations can be counted.
-    channels = scenario.sample(20, seed=0)
-    for cascade in (channels.cascade_dl, channels.cascade_ul):
-        cascade *= SIZES[0][1] / elements
-    solve(scenario, channels[0])
-    _, times_s = timed(lambda draw: solve(scenario, draw) and None, channels)
-    iterations = solve(scenario, channels).iterations
-    tracemalloc.start()
-    solve(scenario, channels[0])
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return float(np.median(times_s / iterations)), peak
+def _call(scenario: Scenario, draws: int, method: str = "fast") -> tuple:
+    return functools.partial(solve, scenario, method=method), scenario.sample(draws, seed=0)
+
+
+def settings() -> None:
+    objectives = ("sum", "proportional", "max-min")
+    calls = [_call(Scenario(objective=name, **fields), 30) for fields in SETTINGS.values() for name in objectives]
+    *times_s, ao_s = median_times_s([*calls, _call(Scenario(), 15, "ao")])
+    rows = [
+        [title, format_time(own), format_ratio(own / times_s[0]), format_ratio(ao_s / own)]
+        + [format_ratio(time_s / own) for time_s in fair]
+        for title, own, *fair in zip(SETTINGS, *(times_s[first::3] for first in range(3)), strict=True)
+    ]
+    header = ["setting", "time", "over default", "quicker than default ao", "proportional over sum", "max-min over sum"]
+    show("Median time of one whole solve", header, rows)
+
+
+def sizes() -> None:
+    rows = []
+    for devices, elements in SIZES:
+        scenario = Scenario(num_devices=devices, num_elements=elements)
+        calls = [_call(scenario.replace(self_interference_db=level), 5) for level in (None, -55)]
+        times = map(format_time, median_times_s(calls, 1))
+        rows.append([f"K {devices}, M {elements}", *times, f"{peak_bytes(calls[0][0], calls[0][1][0]) / 1024:,.0f}"])
+    show("Median time of one whole solve", ["size", "perfect cancellation", "−55 dB", "peak KiB"], rows)
+
+
+def first_use() -> None:
+    program, rows = "from irs_wpcn import *; solve(Scenario(), Scenario().sample(1))", []
+    with tempfile.TemporaryDirectory() as folder:
+        for title in ("empty cache", "cached"):
+            start_s = time.perf_counter()
+            subprocess.run([sys.executable, "-c", program], env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True)
+            rows.append([title, format_time(time.perf_counter() - start_s)])
+    show("A new process that solves one draw", ["", "time"], rows)
 
 
 def sweep_peak_bytes(draws: int) -> int:
@@ -45,22 +76,15 @@ def sweep_peak_bytes(draws: int) -> int:
     return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-if __name__ == "__main__":
+def sweep() -> None:
     solve(Scenario(), Scenario().sample(1))  # compiling would count towards the first sweep's peak
     rows = [[f"{draws:,}", f"{sweep_peak_bytes(draws) / 2**20:.0f}"] for draws in (2000, 20_000)]
     show("sweep", ["draws per point", "peak MiB"], rows)
+
+
+if __name__ == "__main__":
+    tables = {"settings": settings, "sizes": sizes, "first-use": first_use, "sweep": sweep}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
     with one_thread():
-        results = {size: measure(*size) for size in SIZES}
-    (first_devices, first_elements), (first_s, first_bytes) = next(iter(results.items()))
-    rows = [
-        [
-            f"K {devices}, M {elements}",
-            f"{(devices / first_devices) ** 2 * elements / first_elements:,.0f}",
-            format_time(time_s),
-            f"{time_s / first_s:,.1f}",
-            f"{peak / 1024:,.0f}",
-            f"{peak / first_bytes:,.1f}",
-        ]
-        for (devices, elements), (time_s, peak) in results.items()
-    ]
-    show("fast", ["size", "K²M ratio", "time per iteration", "ratio", "peak KiB", "ratio"], rows)
+        tables[parser.parse_args().table]()

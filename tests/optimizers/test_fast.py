@@ -1,17 +1,36 @@
 import dataclasses
+import itertools
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-from helpers import CASES, SHARED, SMALL, load_case, needs_shared, objective, scenarios, seeds
+from helpers import (
+    CASES,
+    HARDER_CASES,
+    ROOT,
+    SHARED,
+    SMALL,
+    any_antennas,
+    any_objective,
+    full_case,
+    needs_shared,
+    objective,
+    scenarios,
+    seeds,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
-from irs_wpcn import Channels, InputError, Scenario, load_channels, solve
+from irs_wpcn import Channels, InputError, Scenario, load_channels, solve, utility
 from irs_wpcn.optimizers.fast import beams
 from irs_wpcn.system.steering import best_amplitudes, steer
+from irs_wpcn.system.throughput import frame_outcome, link_amplitudes
 
 BASELINES = ("aligned", "fixed-time", "random-phase", "no-irs")
 TOLERANCE = 1e-3
@@ -21,10 +40,10 @@ def value(scenario, channels, method="fast", **changes):
     return solve(scenario.replace(**changes), channels, method).sum_throughput
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | HARDER_CASES)
 def test_reaches_the_best_known(name):
-    scenario, channels, _, best = load_case(name, SHARED / "cases") if SHARED.is_dir() else load_case(name)
-    shares = objective(scenario, channels, solve(scenario, channels).allocation) / best.sum(-1)
+    scenario, channels, _, best = full_case(name)
+    shares = objective(scenario, channels, solve(scenario, channels).allocation) / utility(scenario, best)
     assert shares.mean() >= 0.999
     assert shares.min() >= 0.99
 
@@ -37,6 +56,16 @@ def test_reports_what_throughput_scores(scenario, seed, method, bits):
     assert_allclose(solution.sum_throughput[1], value(scenario, channels[1], method), rtol=1e-12)
     assert solution.converged.all()
     assert all((np.diff(history) >= 0).all() for history in solution.history)
+
+
+@given(scenarios(objective=any_objective, num_antennas=any_antennas), seeds, st.sampled_from(["fast", *BASELINES]))
+def test_every_method_serves_every_objective_and_array(scenario, seed, method):
+    channels = scenario.sample(2, seed)
+    solution = solve(scenario, channels, method)
+    assert_allclose(solution.objective, objective(scenario, channels, solution.allocation), rtol=1e-9)
+    assert (solution.objective > 0).all()
+    if method in ("aligned", "fixed-time"):
+        assert (solution.objective <= solve(scenario, channels).objective * (1 + 5 * TOLERANCE)).all()
 
 
 @given(scenarios(), seeds)
@@ -116,6 +145,55 @@ def test_one_device_aligns_every_path(direct):
     best = abs(draw.direct_dl) + abs(draw.cascade_dl).sum(-1), abs(draw.direct_ul) + abs(draw.cascade_ul).sum(-1)
     equivalent = Channels(*best, 0 * draw.cascade_dl, 0 * draw.cascade_ul)
     assert value(scenario, draw) == pytest.approx(value(scenario, equivalent, "no-irs"), rel=1e-6)
+
+
+def test_an_antenna_that_hears_nothing_changes_nothing():
+    channels = SMALL.sample(5)
+    padded = Channels(*(np.stack([0 * array, array], 2) for array in channels.arrays), num_antennas=2)
+    assert_allclose(value(SMALL, padded, num_antennas=2), value(SMALL, channels), rtol=TOLERANCE)
+
+
+def test_each_precoder_is_the_top_eigenvector_of_the_priced_downlinks():
+    scenario = SMALL.replace(num_antennas=4)
+    draw = scenario.sample(1)[0]
+    found = solve(scenario, draw).allocation
+    outcome = frame_outcome(scenario, draw, found)
+    prices = outcome.uplink_gain / 2 ** (outcome.throughput / found.durations_s[1:])
+    downlink = link_amplitudes(draw, np.exp(1j * found.phases))[0]
+    for links, precoder, charged in zip(downlink, found.precoders, scenario.harvests_in_slot, strict=True):
+        form = links.conj().T @ ((prices * charged)[:, None] * links)
+        assert (precoder.conj() @ form @ precoder).real >= 0.995 * np.linalg.eigvalsh(form)[-1]
+
+
+@pytest.mark.parametrize("exponent", [2.6, 4])
+def test_the_discrete_search_finds_the_best_of_all_one_bit_vectors(exponent):
+    scenario = SMALL.replace(beamforming="static", path_loss_exponent_direct=exponent)
+    signs = np.array([*itertools.product((1, -1), repeat=8)]).T
+    nothing = np.zeros((256, 3, 8))
+    for draw in scenario.sample(4):
+        links = (draw.direct_dl + (draw.cascade_dl @ signs).T, draw.direct_ul + (draw.cascade_ul @ signs).T)
+        best = value(scenario, Channels(*links, nothing, nothing), "no-irs").max()
+        assert value(scenario, draw, phase_bits=1) == pytest.approx(best, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize("duplex", ["full", "half"])
+@pytest.mark.parametrize("weights", [(0, 0, 0, 1), (1, 0, 0, 1), (1, 2, 3, 4), (1, 1, 1, 100), (0.01, 1, 1, 1)])
+def test_aligned_stays_near_fast_for_any_weights(weights, duplex):
+    scenario = Scenario(num_devices=4, weights=weights, duplex=duplex)
+    channels = scenario.sample(50)
+    assert value(scenario, channels, "aligned").sum() >= 0.9 * value(scenario, channels).sum()
+
+
+def test_an_edit_to_any_kernel_reaches_the_machine_code():
+    expected = value(SMALL, SMALL.sample(1)[0])
+    shutil.copytree(ROOT / "irs_wpcn", "irs_wpcn", ignore=shutil.ignore_patterns("*.onnx"))  # with its cache
+    kernel = Path("irs_wpcn/optimizers/fast/beams.py")
+    kernel.write_bytes(kernel.read_bytes().replace(b"math.sqrt(budget[device])", b"math.sqrt(budget[device] / 2)"))
+    program = "from irs_wpcn import *; s = Scenario(num_devices=3, num_elements=8); "
+    program += "print(solve(s, s.sample(1)[0]).objective)"
+    edited = float(subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout)
+    assert edited == pytest.approx(value(SMALL, SMALL.sample(1)[0], efficiency=0.4), rel=1e-9)
+    assert edited < 0.9 * expected
 
 
 def test_baselines_freeze_what_they_say():

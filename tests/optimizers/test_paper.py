@@ -28,6 +28,14 @@ def test_ao_needs_a_tighter_tolerance_than_the_papers_on_a_large_surface():
     assert 0.995 <= solve_case("large-surface", "ao")[1] < 0.998 <= solve_case("large-surface", "ao", tolerance=1e-3)[1]
 
 
+@pytest.mark.parametrize("power_dbm", [-60, -50, -45, -30])
+def test_ao_that_says_it_converged_on_weak_links_has(power_dbm):
+    scenario = Scenario(max_power_dbm=power_dbm)
+    solution = solve(scenario, scenario.sample(2), "ao")
+    assert solution.converged.all()
+    assert (solution.objective >= 0.999 * solve(scenario, scenario.sample(2)).objective).all()
+
+
 @pytest.mark.parametrize(("name", "lowest", "highest"), [("si65", 0.99, 1.001), ("si55", 0.75, 0.99)])
 def test_penalty_method(name, lowest, highest):
     solution, share = solve_case(name, "penalty")
@@ -76,6 +84,8 @@ def test_a_dead_device_changes_nothing(fields, alive):
         ("penalty", {}, "'ao' does"),
         ("ao", {"beamforming": "static"}, "'dc' does"),
         ("dc", {"beamforming": "static", "num_elements": 400}, "cannot finish"),
+        ("paper", {"objective": "max-min"}, "the sum only"),
+        ("ao", {"num_antennas": 2}, "for one antenna"),
     ],
 )
 def test_a_method_names_the_one_that_covers_the_scenario(method, fields, message):
