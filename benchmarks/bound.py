@@ -20,7 +20,7 @@ SETTINGS = {
     "max-min": {"objective": "max-min"},
     "4 antennas": {"num_antennas": 4},
     "4 antennas, blocked": {"num_antennas": 4, "path_loss_exponent_direct": 4},
-    "16 antennas": {"num_antennas": 16},
+    "8 antennas": {"num_antennas": 8},
     "static": {"beamforming": "static"},
     "one bit": {"phase_bits": 1},
 }

@@ -22,13 +22,14 @@ def mean_throughput(agent: Agent | str, scenario: Scenario, episodes: Channels) 
     return float(play(agent, episodes, estimate_channels(scenario, episodes, 0)).objective.mean())
 
 
-def timed(function: Callable[[Any], Any], inputs: Iterable[Any]) -> tuple[list[Any], np.ndarray]:
-    """Call `function` on each input. Return the results, and each call's seconds."""
+def timed(function: Callable[[Any], Any], inputs: Iterable[Any], keep: bool = True) -> tuple[list[Any], np.ndarray]:
+    """Call `function` on each input. Return the results if they are to be kept, and each call's seconds."""
     results, times_s = [], []
     for item in inputs:
         start_s = time.perf_counter()
-        results.append(function(item))
+        result = function(item)
         times_s.append(time.perf_counter() - start_s)
+        results += [result] * keep
     return results, np.array(times_s)
 
 
@@ -41,13 +42,7 @@ def median_times_s(calls: list[tuple[Callable[[Any], Any], Channels]], rounds: i
     """Each function's median seconds on one of its draws. They take turns, so that load falls on all alike."""
     for function, draws in calls:
         function(draws[0])
-    times_s = [
-        [
-            np.median(timed(lambda draw, function=function: function(draw) is None, draws)[1])
-            for function, draws in calls
-        ]
-        for _ in range(rounds)
-    ]
+    times_s = [[np.median(timed(*call, keep=False)[1]) for call in calls] for _ in range(rounds)]
     return np.median(times_s, 0)
 
 

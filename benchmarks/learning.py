@@ -48,12 +48,12 @@ class Case(NamedTuple):
 
 CASES = {
     "default": Case("default-v1", 150_000),
-    "si55": Case("si55-v1", 200_000),
-    "batteries": Case("batteries-v1", 300_000, "planner"),
-    "worst-device": Case("default-v1", 60_000, worst_device=True),
-    "proportional": Case("proportional-v1", 20_000),
-    "max-min": Case("max-min-v1", 20_000),
-    "four-antennas": Case("four-antennas-v1", 20_000),
+    "si55": Case("si55-v1", 1_000_000),
+    "batteries": Case("batteries-v1", 500_000, "planner"),
+    "worst-device": Case("default-v1", 150_000, worst_device=True),
+    "proportional": Case("proportional-v1", 50_000),
+    "max-min": Case("max-min-v1", 50_000),
+    "four-antennas": Case("four-antennas-v1", 50_000),
 }
 RECIPES: dict[str, dict[str, Any]] = {
     "stock-ppo-raw": {"policy": "mlp"},

@@ -22,7 +22,7 @@ def latency() -> None:
             allocate, row = load_agent(name, scenario).allocate, [title, name]
             for inputs, size in ((list(channels), 1), (batches, BATCH)):
                 allocate(inputs[0])
-                _, times_s = timed(lambda item, allocate=allocate: allocate(item) and None, inputs)
+                _, times_s = timed(allocate, inputs, keep=False)
                 row += map(format_time, np.percentile(times_s / size, [50, 99]))
             rows.append(row)
     header = ["scenario", "agent", "single, median", "p99", f"batch of {BATCH}, median", "p99"]

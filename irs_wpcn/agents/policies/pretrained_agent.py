@@ -21,7 +21,7 @@ _NAME = "the pretrained policy"
 def pretrained_agent(scenario: Scenario) -> OnnxAgent:
     """Return the shipped policy for `scenario`."""
     path = pretrained_path(scenario)
-    return (SwitchingAgent if path in NARROW else OnnxAgent)(scenario, path, _NAME)
+    return (SwitchingAgent if path.stem in NARROW else OnnxAgent)(scenario, path, _NAME)
 
 
 class SwitchingAgent(OnnxAgent):

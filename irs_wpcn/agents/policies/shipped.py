@@ -8,8 +8,8 @@ from irs_wpcn.system.scenario import Scenario
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 BROAD = PRETRAINED_FOLDER / "general.onnx"
-NARROW = (PRETRAINED_FOLDER / "dynamic.onnx", PRETRAINED_FOLDER / "channel-error.onnx")
-"""Small networks for the sum throughput, with one antenna and open direct links."""
+NARROW = ("dynamic", "large-surface", "channel-error")
+"""The networks for the sum throughput with one antenna and open direct links. They take a single start."""
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
 """The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
 
@@ -19,17 +19,21 @@ def blocked_above(scenario: Scenario) -> float:
     return BLOCKED * max(1, scenario.num_elements / _MOST_ELEMENTS_FOR_TWO_LAYERS) ** 2
 
 
-def pretrained_path(scenario: Scenario, channels: Channels | None = None) -> Path:
-    """Return the shipped policy that suits `scenario` best, and `channels` if they are known."""
+def _name(scenario: Scenario, channels: Channels | None) -> str:
     if scenario.beamforming != "dynamic":
-        return PRETRAINED_FOLDER / f"{scenario.beamforming}.onnx"
+        return scenario.beamforming
     if scenario.objective != "sum":
-        return BROAD
+        return "fair"
     if scenario.battery_capacity_j and scenario.num_frames > 1:
-        return PRETRAINED_FOLDER / "battery.onnx"
+        return "battery"
     blocked = channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
     if blocked or scenario.num_antennas > 1 or scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct:
-        return BROAD
+        return BROAD.stem
     if scenario.channel_error > 0:
-        return NARROW[1]
-    return NARROW[0] if scenario.num_elements <= _MOST_ELEMENTS_FOR_TWO_LAYERS else BROAD
+        return "channel-error"
+    return "dynamic" if scenario.num_elements <= _MOST_ELEMENTS_FOR_TWO_LAYERS else "large-surface"
+
+
+def pretrained_path(scenario: Scenario, channels: Channels | None = None) -> Path:
+    """Return the shipped policy that suits `scenario` best, and `channels` if they are known."""
+    return PRETRAINED_FOLDER / f"{_name(scenario, channels)}.onnx"

@@ -98,7 +98,8 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         beams = _first_beams(slots)
         first = (array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams)))
         market = Market(scenario, owners, *first, Storage(charge, capacity, frames) if capacity_j else None)
-        beams = ascend(market, slots, beams, _ROUNDS)
+        # The weights of a minimum swing with the beams, and take longer to settle.
+        beams = ascend(market, slots, beams, _ROUNDS * (4 if scenario.objective == "max-min" else 1))
 
         limits, prices = _frame_limits(market, slots, beams), market.prices
         batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
