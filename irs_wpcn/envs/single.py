@@ -7,6 +7,7 @@ import numpy as np
 
 from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
+from irs_wpcn.envs.forwarding import forward_scenario
 from irs_wpcn.envs.rendering import RENDER_METADATA
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.channels import Channels
@@ -83,6 +84,7 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         plain_info: bool = False,
         **fields: Any,
     ) -> None:
+        forward_scenario()
         self._attach(None, render_mode, scenario, channels, plain_info, fields)
         self.observation_space = self._simulation.interface.observation_space
         self.action_space = self._simulation.interface.action_space

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from helpers import SMALL
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from irs_wpcn import Allocation, InputError, Scenario, utility
 from irs_wpcn.agents.vec_env import make_vec_env
@@ -86,6 +88,27 @@ def test_a_new_scenario_applies_at_the_next_reset(env_id):
     assert data_equivalence(finish(changed), finish(old), exact=True)
     for seed in (None, 0):
         assert data_equivalence(*((env.reset(seed=seed), finish(env)) for env in (changed, new)), exact=True)
+
+
+@pytest.mark.parametrize("wrapper", [lambda env: env, Monitor])
+def test_set_attr_of_a_stock_vec_env_reaches_through_the_wrappers(wrapper):
+    env, dark = DummyVecEnv([lambda: wrapper(gymnasium.make(DEFAULT_ID, scenario=SMALL))]), SMALL.replace(efficiency=0)
+    env.reset()
+    env.set_attr("scenario", dark)
+    assert env.get_attr("scenario") == [dark]
+    assert [env.step(np.zeros((1, *env.action_space.shape)))[1].all() for _ in range(2)] == [True, False]
+
+
+def test_other_wrappers_keep_an_attribute_named_scenario_to_themselves():
+    class Mine(gymnasium.Wrapper):
+        pass
+
+    for env in (Mine(gymnasium.make(DEFAULT_ID)), gymnasium.make("Pendulum-v1")):
+        assert not hasattr(env, "scenario")
+        env.scenario = "mine"
+        assert env.scenario == "mine" != getattr(env.unwrapped, "scenario", None)
+        del env.scenario
+        assert not hasattr(env, "scenario")
 
 
 def test_a_batch_takes_a_new_scenario_at_its_autoreset():
