@@ -95,7 +95,9 @@ def test_the_tutorial_ends_in_a_row_near_the_oracle():
     assert 80 < row["score"] < 100
 
 
-@pytest.mark.parametrize("page", ["model.md", "environments.md", "training.md"])
+@pytest.mark.parametrize(
+    "page", ["model.md", "environments.md", "training.md", "bound.md", "reinforcement-learning.md"]
+)
 def test_examples_in_the_docs_run(page):
     assert run_python("-c", python_blocks(f"docs/{page}") + "print('done')").endswith("done\n")
 

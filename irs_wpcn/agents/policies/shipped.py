@@ -7,7 +7,7 @@ from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
-BROAD = PRETRAINED_FOLDER / "general.onnx"
+BROAD, BATTERY = PRETRAINED_FOLDER / "general.onnx", PRETRAINED_FOLDER / "battery.onnx"
 NARROW = ("dynamic", "large-surface", "channel-error")
 """The networks for the sum throughput with one antenna and open direct links. They take a single start."""
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
@@ -24,10 +24,14 @@ def _name(scenario: Scenario, channels: Channels | None) -> str:
         return scenario.beamforming
     if scenario.objective != "sum":
         return "fair"
-    if scenario.battery_capacity_j and scenario.num_frames > 1:
-        return "battery"
-    blocked = channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
-    if blocked or scenario.num_antennas > 1 or scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct:
+    blocked = scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct or (
+        channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
+    )
+    # The battery network knows only open links with the power always on. Elsewhere, spending everything earns more.
+    always_on = scenario.duplex == "full" and not scenario.interference_ratio
+    if scenario.battery_capacity_j and scenario.num_frames > 1 and always_on and not blocked:
+        return BATTERY.stem
+    if blocked or scenario.num_antennas > 1:
         return BROAD.stem
     if scenario.channel_error > 0:
         return "channel-error"

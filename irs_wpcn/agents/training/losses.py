@@ -10,7 +10,7 @@ from irs_wpcn.agents.policies.network.network import EquivariantNetwork, map_dra
 from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, frame_outcome, log_utility, vector_use
 
 GATE_SAMPLES = 4
-_MINIMUM_SHARPNESS = 50.0
+_MINIMUM_SHARPNESS = 150.0
 
 
 def imitation_loss(network: EquivariantNetwork, links: Links, conditions: Conditions, teacher: Decision) -> Tensor:

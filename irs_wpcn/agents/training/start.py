@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import BasePolicy
 from irs_wpcn.agents.policies.coverage import blocked_share
 from irs_wpcn.agents.policies.network.network import Architecture
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
-from irs_wpcn.agents.policies.shipped import pretrained_path
+from irs_wpcn.agents.policies.shipped import BATTERY, pretrained_path
 from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.support.errors import InputError
@@ -35,7 +35,10 @@ class Start(NamedTuple):
 def _stored(config: TrainConfig, scenario: Scenario, channels: Channels) -> tuple[Scenario, Start]:
     """The scenario of the policy that `init` names, and that policy."""
     name = str(config.init)
-    path = pretrained_path(scenario, channels) if name.lower() == "pretrained" else Path(name)
+    path = Path(name)
+    if name.lower() == "pretrained":
+        stores = scenario.battery_capacity_j and scenario.beamforming == "dynamic"
+        path = BATTERY if stores else pretrained_path(scenario, channels)
     if not path.exists():
         raise InputError(f"init {name}: give pretrained, a run folder, a checkpoint in one, or an .onnx file")
     if path.suffix.lower() == ".onnx":

@@ -145,7 +145,7 @@ def test_warns_only_outside_the_trained_range():
 
 def test_shipped_weights_are_small_and_name_their_command():
     paths = list(PRETRAINED_FOLDER.glob("*.onnx"))
-    assert len(paths) == 6
+    assert len(paths) == 8
     assert sum(path.stat().st_size for path in paths) <= 5e6
     assert all(read_model(path)[1].command.startswith("irs-wpcn train --out runs/") for path in paths)
 

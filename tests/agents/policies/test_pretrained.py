@@ -66,6 +66,18 @@ def test_the_battery_policy_beats_fast_at_any_capacity(capacity_j):
     assert policy.mean() > fast.mean()
 
 
+@pytest.mark.parametrize(
+    "fields", [{"duplex": "half"}, {"self_interference_db": -55}, {"path_loss_exponent_direct": 4}]
+)
+def test_batteries_that_no_network_knows_cost_nothing(fields):
+    scenario = Scenario(num_frames=4, battery_capacity_j=2e-5, **fields)
+    with pytest.warns(OutsideTrainingWarning, match="battery_capacity_j"):
+        agents = [load_agent(name, scenario) for name in ("pretrained", "fast")]
+    episodes = scenario.sample_episodes(8, seed=1)
+    policy, fast = (play(agent, episodes, episodes).objective.mean() for agent in agents)
+    assert policy > 0.99 * fast
+
+
 @given(scenarios(channel_error=st.sampled_from([0, 0.3])), seeds)
 def test_the_compiled_twin_equals_the_graph(scenario, seed):
     scenario = scenario.replace(beamforming="dynamic", self_interference_db=None)

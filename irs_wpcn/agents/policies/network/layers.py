@@ -67,8 +67,11 @@ def device_snr(context: Context, state: State, powers: Tensor, received: Tensor)
     return (context.best_snr * (harvest + context.stored + 1e-6) * (uplink + 1e-6) / noise).clamp(1e-20, 1e12)
 
 
-def _imbalances(context: Context, state: State, powers: Tensor, received: Tensor) -> Tensor:
-    return balance.imbalances(context.conditions, device_snr(context, state, powers, received), state.log_shares[:, 1:])
+def _imbalances(context: Context, state: State, powers: Tensor, measured: tuple[Tensor, Tensor, Tensor]) -> Tensor:
+    gain, exposed, received = measured
+    by_vector = (exposed * gain / (received.unsqueeze(1) + 1e-12))[..., 0] / (context.use @ state.log_shares.exp())
+    snr = device_snr(context, state, powers, received)
+    return balance.imbalances(context.conditions, snr, state.log_shares[:, 1:], context.use.T @ by_vector)
 
 
 def _starting_at(*rows: tuple[float, ...], more: int = 0) -> nn.Linear:
@@ -145,7 +148,7 @@ class Layer(nn.Module):
         by_time, column, row = shares.transpose(1, 2), pad(state.pairs.mean(1), (0, 0, 1, 0)), state.pairs.mean(2)
         slots = state.slots
         if self.balances:
-            imbalances = _imbalances(context, state, powers, received)
+            imbalances = _imbalances(context, state, powers, (gain, exposed, received))
             more_time, more_weight, news = self.rebalance(imbalances).split([1, 2, self.mixer.alone.in_features], -1)
             slots = slots + news
         slots = self.mixer(slots, [*measures, column, context.use.T @ row if self.shared else row], by_time)
@@ -191,7 +194,7 @@ class Retime(nn.Module):
 
     def forward(self, context: Context, state: State, powers: Tensor) -> State:
         """As `Layer.forward`."""
-        imbalances = _imbalances(context, state, powers, measure(context, state, powers, self.shared)[2])
+        imbalances = _imbalances(context, state, powers, measure(context, state, powers, self.shared))
         return state._replace(log_shares=_stepped(state.log_shares, self.time_step(imbalances)))
 
 

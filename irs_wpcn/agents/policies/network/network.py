@@ -71,7 +71,7 @@ class EquivariantNetwork(nn.Module):
         if balances:
             self.embed_objective = nn.Linear(3, width, bias=False)
             nn.init.zeros_(self.embed_objective.weight)
-            self.finishing.extend(Retime(beamforming != "dynamic") for _ in range(2))
+            self.finishing.extend(Retime(beamforming != "dynamic") for _ in range(3))
 
     def forward(self, links: Links, conditions: Conditions) -> Decision:
         """The deterministic decision."""
