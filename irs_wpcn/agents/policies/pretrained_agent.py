@@ -9,7 +9,7 @@ import numpy as np
 from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.policies.runtime import Inputs
-from irs_wpcn.agents.policies.shipped import BROAD, NARROW, blocked_above, pretrained_path
+from irs_wpcn.agents.policies.shipped import NARROW, blocked_above, broad_path, pretrained_path
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
@@ -29,11 +29,12 @@ class SwitchingAgent(OnnxAgent):
 
     def __init__(self, scenario: Scenario, path: Path, name: str) -> None:
         super().__init__(scenario, path, name)
-        self.watch, self._blocked_above = read_model(BROAD)[1].watch(name), blocked_above(scenario)
+        self.watch, self._blocked_above = read_model(broad_path(scenario))[1].watch(name), blocked_above(scenario)
+        self._compiles = scenario.beamforming == "dynamic" and not scenario.interference_ratio
 
     @functools.cached_property
     def _broad(self) -> OnnxAgent:
-        return OnnxAgent(self.scenario, BROAD, _NAME)
+        return OnnxAgent(self.scenario, broad_path(self.scenario), _NAME)
 
     @functools.cached_property
     def _compiled(self) -> Any:
@@ -43,8 +44,7 @@ class SwitchingAgent(OnnxAgent):
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         self.scenario.check_channels(channels)
-        lone = not channels.batch_shape and not self.scenario.interference_ratio
-        if lone and self._look_at(channels) <= self._blocked_above:
+        if self._compiles and not channels.batch_shape and self._look_at(channels) <= self._blocked_above:
             return self._compiled.allocate(channels)
         return super().allocate(channels, state)
 

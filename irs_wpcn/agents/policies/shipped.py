@@ -7,9 +7,9 @@ from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
-BROAD, BATTERY = PRETRAINED_FOLDER / "general.onnx", PRETRAINED_FOLDER / "battery.onnx"
-NARROW = ("dynamic", "large-surface", "channel-error")
-"""The networks for the sum throughput with one antenna and open direct links. They take a single start."""
+BATTERY = PRETRAINED_FOLDER / "battery.onnx"
+NARROW = ("dynamic", "large-surface", "channel-error", "static", "partial")
+"""The networks for the sum throughput with one antenna and open direct links. A single start makes them quick."""
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
 """The larger the surface, the more steps its phases take to settle, so a deeper and slower network takes over."""
 
@@ -19,25 +19,27 @@ def blocked_above(scenario: Scenario) -> float:
     return BLOCKED * max(1, scenario.num_elements / _MOST_ELEMENTS_FOR_TWO_LAYERS) ** 2
 
 
-def _name(scenario: Scenario, channels: Channels | None) -> str:
-    if scenario.beamforming != "dynamic":
-        return scenario.beamforming
-    if scenario.objective != "sum":
-        return "fair"
-    blocked = scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct or (
-        channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
-    )
-    # The battery network knows only open links with the power always on. Elsewhere, spending everything earns more.
-    always_on = scenario.duplex == "full" and not scenario.interference_ratio
-    if scenario.battery_capacity_j and scenario.num_frames > 1 and always_on and not blocked:
-        return BATTERY.stem
-    if blocked or scenario.num_antennas > 1:
-        return BROAD.stem
-    if scenario.channel_error > 0:
-        return "channel-error"
-    return "dynamic" if scenario.num_elements <= _MOST_ELEMENTS_FOR_TWO_LAYERS else "large-surface"
+def broad_path(scenario: Scenario) -> Path:
+    """Return the network that also serves blocked direct links and several antennas, in this beamforming mode."""
+    return PRETRAINED_FOLDER / f"{scenario.beamforming}-general.onnx"
 
 
 def pretrained_path(scenario: Scenario, channels: Channels | None = None) -> Path:
     """Return the shipped policy that suits `scenario` best, and `channels` if they are known."""
-    return PRETRAINED_FOLDER / f"{_name(scenario, channels)}.onnx"
+    dynamic = scenario.beamforming == "dynamic"
+    blocked = scenario.path_loss_exponent_direct > Scenario.path_loss_exponent_direct or (
+        channels and blocked_share(channels.reshape(-1), blocked_above(scenario)) > 0.1
+    )
+    if dynamic and scenario.objective != "sum":
+        return PRETRAINED_FOLDER / "fair.onnx"
+    # The battery network knows only open links with the power always on. Elsewhere, spending everything earns more.
+    always_on = scenario.duplex == "full" and not scenario.interference_ratio
+    if dynamic and scenario.battery_capacity_j and scenario.num_frames > 1 and always_on and not blocked:
+        return BATTERY
+    if blocked or scenario.num_antennas > 1:
+        return broad_path(scenario)
+    if dynamic and scenario.channel_error > 0:
+        return PRETRAINED_FOLDER / "channel-error.onnx"
+    if dynamic and scenario.num_elements > _MOST_ELEMENTS_FOR_TWO_LAYERS:
+        return PRETRAINED_FOLDER / "large-surface.onnx"
+    return PRETRAINED_FOLDER / f"{scenario.beamforming}.onnx"

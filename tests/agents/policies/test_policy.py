@@ -145,8 +145,8 @@ def test_warns_only_outside_the_trained_range():
 
 def test_shipped_weights_are_small_and_name_their_command():
     paths = list(PRETRAINED_FOLDER.glob("*.onnx"))
-    assert len(paths) == 8
-    assert sum(path.stat().st_size for path in paths) <= 5e6
+    assert len(paths) == 10
+    assert sum(path.stat().st_size for path in paths) <= 6e6
     assert all(read_model(path)[1].command.startswith("irs-wpcn train --out runs/") for path in paths)
 
 
