@@ -13,7 +13,7 @@ from irs_wpcn import cli
 from irs_wpcn.agents.training.record import CONFIG
 from irs_wpcn.envs import COMPACT_ID
 
-FRAMES, SEEDS, TASKS = 50_000, range(3), ("default-v1", "si55-v1", "blocked-v1")
+FRAMES, SEEDS, TASKS = 100_000, range(3), ("default-v1", "si55-v1", "blocked-v1")
 BUDGET = f"--rl-steps {FRAMES} --checkpoint-env-steps {FRAMES // 4}"
 METHODS = {
     "untrained": "--algorithm group-ppo --rl-steps 0",

@@ -3,18 +3,20 @@ IRSFullDuplexWPCNCompact-v0: &compact
   policy: MlpPolicy
   n_envs: 256
   n_timesteps: 1000000
-  n_steps: 8
+  n_steps: 4
   batch_size: 256
-  n_epochs: 4
+  n_epochs: 6
   gamma: 1.0
   gae_lambda: 0.95
-  learning_rate: lin_1e-3
-  policy_kwargs: {net_arch: [128, 128], log_std_init: -1.5}
+  learning_rate: lin_2e-3
+  policy_kwargs: {net_arch: [64, 64], log_std_init: -1.0}
 
 IRSFullDuplexWPCN-v0: &raw
   <<: *compact
   n_timesteps: 300000
+  n_steps: 8
   n_epochs: 2
+  learning_rate: lin_1e-3
   policy_kwargs: {net_arch: [64, 64], log_std_init: -0.5}
 
 IRSFullDuplexWPCNSlots-v0:
