@@ -1,9 +1,10 @@
-"""Files written in format version 1 must open in every release. Never regenerate them: add a folder per version."""
+"""Files written in any format version must open in every release. Never regenerate them: add a folder per version."""
 
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import DATA, SMALL, objective, read_csv
 
@@ -18,6 +19,16 @@ def test_policies_decide_as_they_did(name):
     expected = json.loads((STORED / "summary.json").read_bytes())["agents"]["run"]["mean_sum_throughput"]
     allocation = load_agent(STORED / name, SMALL).allocate(channels)
     assert objective(SMALL, channels, allocation).mean() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["run", "policy.onnx"])
+def test_policies_of_version_2_decide_as_they_did(name):
+    folder, scenario = DATA / "format-2", SMALL.replace(num_antennas=2, objective="max-min")
+    channels = load_channels(folder / "decided.npz")
+    allocation = load_agent(folder / name, scenario).allocate(channels)
+    assert objective(scenario, channels, allocation) == pytest.approx(
+        np.load(folder / "decided.npz")["objective"], rel=1e-3
+    )
 
 
 def test_an_unfinished_run_resumes(cli):

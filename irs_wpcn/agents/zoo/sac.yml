@@ -1,7 +1,7 @@
 # Settings for stock SAC, in RL Zoo's format. `irs-wpcn train --algorithm sac` reads this same file.
 IRSFullDuplexWPCNCompact-v0: &compact
   policy: MlpPolicy
-  n_envs: 32
+  n_envs: 64
   n_timesteps: 200000
   buffer_size: 100000
   learning_starts: 5000
