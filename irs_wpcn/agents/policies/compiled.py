@@ -67,7 +67,7 @@ class CompiledNetwork:
         scenario = self._scenario
         # One memory layout means one compiled version.
         arrays = [array if array.flags.carray else array.copy() for array in draw.arrays]
-        pulls, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)
+        pulls, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)  # type: ignore[call-arg]
         phases = np.arctan2(pulls[:, scenario.num_elements :], pulls[:, : scenario.num_elements]).astype(float)
         return Allocation._trusted(phases, shares * scenario.frame_s, scenario.power_limits_w.copy())
 

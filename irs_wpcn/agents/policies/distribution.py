@@ -23,7 +23,7 @@ class GatedNormal(Distribution):
         switches: the K entries that hold the pattern.
     """
 
-    arg_constraints: ClassVar[dict] = {}  # type: ignore[misc]
+    arg_constraints: ClassVar[dict] = {}
 
     def __init__(
         self,
@@ -42,8 +42,8 @@ class GatedNormal(Distribution):
 
     @cached_property
     def centre(self) -> Tensor:
-        """The means at the gate's expected pattern, (B, A)."""
-        return self.means(self.gate and self.gate.probs)
+        """The means, (B, A); with a gate, for every slot half on, so that they do not move when only the gate does."""
+        return self.means(None if self.gate is None else torch.full_like(self.gate.logits, 0.5))
 
     def _means_for(self, on: Callable[[Bernoulli], Tensor]) -> Tensor:
         return self.centre if self.gate is None else self.means(on(self.gate).to(self.std.dtype))
@@ -83,7 +83,7 @@ class GatedNormal(Distribution):
 
 @register_kl(GatedNormal, GatedNormal)
 def _divergence(first: GatedNormal, second: GatedNormal) -> Tensor:
-    """Exact without a gate. With one, the means at the expected pattern stand in for those of all 2^K patterns."""
+    """Exact without a gate. With one, the means at `centre` stand in for those of all 2^K patterns."""
     log_ratio = first.log_std - second.log_std
     normal = second.distance(first.centre, second.centre) + ((2 * log_ratio).expm1() / 2 - log_ratio).sum()
     return (

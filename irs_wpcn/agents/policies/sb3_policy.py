@@ -82,7 +82,8 @@ class EquivariantPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         # Torch allows plain attributes before `Module.__init__`, and the parent's constructor calls `_build`.
-        self._given_fields, self._fields = scenario, None
+        self._given_fields = scenario
+        self._fields: dict[str, Any] | None = None
         options = {"depth": depth, "width": width, "starts": starts, "balances": balances}
         self._options: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)  # type: ignore[arg-type]

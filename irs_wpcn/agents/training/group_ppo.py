@@ -124,7 +124,7 @@ class GroupPPO(OnPolicyAlgorithm):
         tensor = torch.as_tensor(observations, device=self.device)
         if isinstance(self.policy, EquivariantPolicy):
             return self.policy.explore(tensor)
-        return Independent(self.policy.get_distribution(tensor).distribution, 1)  # type: ignore[type-var]
+        return Independent(self.policy.get_distribution(tensor).distribution, 1)
 
     @torch.inference_mode()
     def _act(self, observations: np.ndarray, noise: np.ndarray) -> np.ndarray:

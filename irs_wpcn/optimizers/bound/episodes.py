@@ -96,8 +96,10 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         owners, powers = slot_kinds(scenario)
         slots = make_slots(scenario, links, owners, powers)
         beams = _first_beams(slots)
-        first = (array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams)))
-        market = Market(scenario, owners, *first, Storage(charge, capacity, frames) if capacity_j else None)
+        delivered, gains = (
+            array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams))
+        )
+        market = Market(scenario, owners, delivered, gains, Storage(charge, capacity, frames) if capacity_j else None)
         # The weights of a minimum swing with the beams, and take longer to settle.
         beams = ascend(market, slots, beams, _ROUNDS * (4 if scenario.objective == "max-min" else 1))
 

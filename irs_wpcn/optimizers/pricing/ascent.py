@@ -37,7 +37,7 @@ def ascend(
             swing = 0 * prices
         before = harvest
         pull = pulls(slots, beams, amplitudes, prices, market.slopes.reshape(frames, -1))
-        if vectors is not None and vectors < shape[-1]:
+        if vectors is not None and vectors < shares.shape[1]:
             shared = pull.vectors[:, vectors - 1 :]
             shared[:] = (shares[:, vectors - 1 :, None, None] * shared).sum(1, keepdims=True)
         beams = follow(beams, pull, damping)

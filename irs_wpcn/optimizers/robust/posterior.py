@@ -96,7 +96,7 @@ def _gains(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
     joint = _chances(likelihood, -1)[:, :, None] * prior + TINY  # (n, K, spreads, strengths)
     evidence = joint.sum(-1, keepdims=True)
     chances = (joint / evidence * _chances(np.log(evidence).sum(1, keepdims=True), 2)).sum(2)
-    return 1 - sum(chances[:, None, :, level, None] / total for level, total in enumerate(totals))
+    return 1 - np.sum([chances[:, None, :, level, None] / total for level, total in enumerate(totals)], 0)
 
 
 def posterior(scenario: Scenario, estimate: Channels) -> Posterior:
@@ -114,6 +114,9 @@ def posterior(scenario: Scenario, estimate: Channels) -> Posterior:
         mean, variance = _filter(noisy - waves, _LEAST_SHARE / error, correlation)
         means += list(np.moveaxis((mean + waves).reshape(part.shape) * np.sqrt(noise), 2, 0))
         doubt += (variance.reshape(part.shape) * noise).sum((3, 4))
-    shaped = (np.ascontiguousarray(mean).reshape(like.shape) for mean, like in zip(means, estimate.arrays, strict=True))
+    direct_dl, direct_ul, cascade_dl, cascade_ul = (
+        np.ascontiguousarray(mean).reshape(like.shape) for mean, like in zip(means, estimate.arrays, strict=True)
+    )
+    mean_channels = Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, antennas)
     # A precoder of norm 1 averages the downlink's doubt over the antennas, and the combiner collects the uplink's.
-    return Posterior(Channels._trusted(*shaped, antennas), doubt[..., 0] / antennas, doubt[..., 1])
+    return Posterior(mean_channels, doubt[..., 0] / antennas, doubt[..., 1])

@@ -139,7 +139,7 @@ def test_warns_only_outside_the_trained_range():
         warnings.simplefilter("error")
         for scenario in (Scenario(num_devices=24, self_interference_db=-55, phase_bits=2), BATTERY):
             load_agent("pretrained", scenario)
-    with pytest.warns(OutsideTrainingWarning, match="num_elements is 400, trained from 16 to 128"):
+    with pytest.warns(OutsideTrainingWarning, match="num_elements is 400, trained from 64 to 128"):
         load_agent("pretrained", Scenario(num_elements=400))
 
 

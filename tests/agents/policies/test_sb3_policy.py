@@ -2,7 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from helpers import SMALL, objective
+from helpers import SMALL
 from stable_baselines3 import PPO
 from stable_baselines3.common.distributions import kl_divergence
 from torch.distributions import Bernoulli, Normal
@@ -10,6 +10,7 @@ from torch.distributions import Bernoulli, Normal
 from irs_wpcn import InputError
 from irs_wpcn.agents import EquivariantPolicy
 from irs_wpcn.agents.policies.torch_agent import policy_agent
+from irs_wpcn.agents.rollout import play
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.envs import COMPACT_ID, DEFAULT_ID
 
@@ -43,8 +44,8 @@ def test_ppo_takes_the_scenario_from_the_spaces_even_after_loading(scenario):
     assert model.policy.scenario == scenario
     reward = env.step(model.predict(env.reset(seed=0)[0], deterministic=True)[0])[1]
     channels = env.unwrapped.channels
-    allocation = policy_agent(scenario, model.policy, "frame").allocate(channels)
-    assert reward == pytest.approx(objective(scenario, channels, allocation), rel=1e-4)
+    played = play(policy_agent(scenario, model.policy, "frame"), channels.reshape(1), channels.reshape(1))
+    assert reward == pytest.approx(played.objective, rel=1e-4)
 
 
 def test_the_policy_follows_a_curriculum_and_still_loads():
@@ -97,9 +98,9 @@ def test_divergence_and_entropy_agree_with_sampling(interference_db, moved):
         actions = old.sample()
         before = old.log_prob(actions)
         for parameter in [*policy.get_submodule(moved).parameters(), policy.log_std]:
-            parameter += torch.randn_like(parameter) * (0.003 if moved == "network" else 0.03)
+            parameter += torch.randn_like(parameter) * (0.003 if moved == "network" else 0.1)
         new = policy.get_distribution(observations)
         log_ratio, divergence = before - new.log_prob(actions), kl_divergence(old, new)[0]
-    assert old.entropy()[0] == pytest.approx(-before.mean(), abs=0.3)
+    assert old.entropy()[0].item() == pytest.approx(-before.mean().item(), abs=0.3)
     assert divergence > 0.02
-    assert divergence == pytest.approx(log_ratio.mean(), rel=0.2)
+    assert divergence.item() == pytest.approx(log_ratio.mean().item(), rel=0.2)

@@ -102,7 +102,7 @@ def test_it_learns_from_random_weights_to_beat_aligned(fields):
 
 
 def test_it_learns_the_reward_that_a_wrapper_pays():
-    scenario = SMALL.replace(device_radius_m=5.0)
+    scenario = SMALL.replace(num_devices=10)
     env, channels = EXAMPLE["WorstDevice"](plain(scenario)), scenario.sample(30)
     model = GroupPPO(EquivariantPolicy, env, batch_size=64, seed=0)
     untrained, fast = (EXAMPLE["mean_reward"](agent, env, channels) for agent in (model, load_agent("fast", scenario)))

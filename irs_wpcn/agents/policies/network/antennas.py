@@ -11,15 +11,15 @@ from torch import Tensor
 _POWER_STEPS = 2
 
 
-def _rows(real: Tensor, imaginary: Tensor, axis: int) -> Tensor:
+def _rows(real: Tensor, imaginary: Tensor) -> Tensor:
     """Complex row vectors h as a real matrix, such that rows @ [Re f, Im f] is [Re hᵀf, Im hᵀf]."""
-    return torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], axis)
+    return torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 2)
 
 
 def precoded(amplitudes: Tensor, precoders: Tensor) -> Tensor:
     """Project the downlinks onto `precoders`, (B, V, 2, A), of norm 1."""
     downlink, uplink = amplitudes.unbind(4)
-    basis = _rows(*precoders.split(1, 2), 2)
+    basis = _rows(*precoders.split(1, 2))
     along = downlink.transpose(2, 3).flatten(3) @ basis.transpose(2, 3) @ basis
     projected = torch.stack([along.unflatten(-1, (2, -1)).transpose(2, 3), uplink], 4)
     # With one antenna both are the same. The choice marks the place at which `onnx_file` then cuts precoding out.
@@ -32,7 +32,7 @@ def aim(amplitudes: Tensor, weights: Tensor, precoders: Tensor | None = None) ->
     These are steps of the power method. Without precoders to start from, it starts from the link worth most.
     """
     real, imaginary = amplitudes[:, :, :, :, 0].unbind(2)
-    rows = _rows(real, imaginary, 2)
+    rows = _rows(real, imaginary)
     if precoders is None:
         worth = weights * (real * real + imaginary * imaginary).sum(-1)
         heaviest = (worth == worth.amax(-1, keepdim=True)).to(weights.dtype).unsqueeze(2)
