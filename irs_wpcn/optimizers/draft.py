@@ -22,8 +22,8 @@ class Draft(NamedTuple):
     """Empty for a method that does not iterate."""
     precoders: np.ndarray | None = None
     """Complex (n, K+1, A); None for one antenna."""
-    scores: np.ndarray | None = None
-    """The objective and the weighted sum in bit/Hz, (n, 2), if the method has them as `throughput` would."""
+    sums: list[float] | None = None
+    """Each draw's weighted sum in bit/Hz, if that is the objective and the method has it as `throughput` would."""
 
     @classmethod
     def join(cls, parts: list["Draft"]) -> "Draft":

@@ -3,6 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -98,19 +99,20 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
         surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
         precoders=None if draft.precoders is None else draft.precoders[pick],
     )
-    scores = draft.scores
-    if scores is None:
+    objectives: Any = draft.sums
+    sums = objectives
+    if sums is None:
         rates = frame_outcome(scenario, draws, allocation).throughput
-        scores = np.array([frame_utility(scenario, rates), rates @ scenario.device_weights]).T
-    histories = draft.histories or [History(np.array([value])) for value in scores[:, 0]]
+        objectives, sums = frame_utility(scenario, rates), rates @ scenario.device_weights
+    histories = draft.histories or [History(np.array([value])) for value in objectives]
     if not batch_shape:
-        objective, total = scores[0].tolist()
-        return Solution(allocation, total, len(histories[0]), bool(draft.converged[0]), histories[0], objective)
+        converged, history = draft.converged.item(), histories[0]
+        return Solution(allocation, float(sums[0]), len(history), converged, history, float(objectives[0]))
     return Solution(
         allocation.reshape(*batch_shape),
-        scores[:, 1].reshape(batch_shape),
+        np.reshape(sums, batch_shape),
         np.array([len(history) for history in histories]).reshape(batch_shape),
         draft.converged.reshape(batch_shape),
         histories,
-        scores[:, 0].reshape(batch_shape),
+        np.reshape(objectives, batch_shape),
     )

@@ -73,8 +73,8 @@ class Allocation:
             phases=phases,
             durations_s=durations_s,
             powers_w=powers_w,
-            spend_shares=np.ones(powers_w[..., 1:].shape) if spend_shares is None else spend_shares,
-            surface_on=np.ones(powers_w.shape[:-1], bool) if surface_on is None else surface_on,
+            spend_shares=_ones(powers_w[..., 1:].shape, float) if spend_shares is None else spend_shares,
+            surface_on=_ones(powers_w.shape[:-1], bool) if surface_on is None else surface_on,
         )
         if precoders is not None:
             allocation.__dict__["precoders"] = precoders
@@ -111,6 +111,13 @@ class Allocation:
     def __eq__(self, other: object) -> bool:
         alike = isinstance(other, Allocation) and len(self.arrays) == len(other.arrays)
         return alike and all(map(np.array_equal, self.arrays, other.arrays))  # type: ignore[attr-defined]
+
+
+def _ones(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """`np.ones` without its dispatch, which is a noticeable part of one quick decision."""
+    array: np.ndarray = np.empty(shape, dtype)
+    array.fill(1)
+    return array
 
 
 def check_feasible(scenario: Scenario, allocation: Allocation) -> None:

@@ -57,16 +57,14 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
         list(map(History, values)),
         precoders if several else None,
         # The kernel's objective equals `throughput` to rounding, and scoring again would double the time.
-        None if fair or bits else np.array([(trace[-1], trace[-1]) for trace in values]),
+        None if fair or bits else [trace.item(-1) for trace in values],
     )
 
 
 @functools.cache
 def _compile() -> None:
     """Load the kernels, and explain the wait if they turn out not to be cached."""
-    notice = threading.Timer(
-        5, print, ["Compiling the fast solver, once: about a quarter of a minute."], {"file": sys.stderr}
-    )
+    notice = threading.Timer(5, print, ["Compiling the fast solver, once: under half a minute."], {"file": sys.stderr})
     notice.start()
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, and looking through them costs seconds

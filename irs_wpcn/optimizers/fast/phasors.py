@@ -31,6 +31,11 @@ def follow(
             real, imaginary = _unit(a * scale + (damping + 1e-12) * c, b * scale + (damping + 1e-12) * d)
             turned[vector, 0, element], turned[vector, 1, element] = real, imaginary
             promise += 2 * (a * (real - c) + b * (imaginary - d))
+        if not momentum:  # most rounds, which are spared a second square root
+            for part in range(2):
+                for element in range(elements):
+                    last[vector, part, element] = turned[vector, part, element]
+            continue
         for element in range(elements):
             real, imaginary = turned[vector, 0, element], turned[vector, 1, element]
             c, d = last[vector, 0, element], last[vector, 1, element]
