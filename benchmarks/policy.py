@@ -9,15 +9,17 @@ from common import mean_throughput, show, timed
 from irs_wpcn import Scenario, load_agent
 from irs_wpcn.experiments.report import format_time
 from irs_wpcn.support.threads import one_thread
+from irs_wpcn.system.tasks import TASKS
 
 BATCH = 256
 
 
 def latency() -> None:
     rows = []
-    for title, scenario in (("default", Scenario()), ("−55 dB", Scenario(self_interference_db=-55))):
+    for title, task in (("default", "default-v1"), ("−55 dB", "si55-v1"), ("blocked", "blocked-v1")):
+        scenario = TASKS[task]
         channels = scenario.sample(4 * BATCH, seed=0)
-        batches = 25 * [channels[first : first + BATCH] for first in range(0, len(channels), BATCH)]
+        batches = 10 * [channels[first : first + BATCH] for first in range(0, len(channels), BATCH)]
         for name in ("pretrained", "fast"):
             allocate, row = load_agent(name, scenario).allocate, [title, name]
             for inputs, size in ((list(channels), 1), (batches, BATCH)):

@@ -1,4 +1,4 @@
-"""Train the leaderboard's learners: every method on every task with three seeds, on one budget of frames.
+"""Train the leaderboard's learners: three seeds of each on one budget of frames.
 
     python benchmarks/train_learners.py [METHOD ...]
 
@@ -12,13 +12,15 @@ from pathlib import Path
 from irs_wpcn import cli
 from irs_wpcn.agents.training.record import CONFIG
 from irs_wpcn.envs import COMPACT_ID
+from irs_wpcn.system.tasks import TASKS
 
-FRAMES, SEEDS, TASKS = 100_000, range(3), ("default-v1", "si55-v1", "blocked-v1")
+FRAMES, SEEDS = 100_000, range(3)
+STOCK, STOCK_TASKS = ("ppo", "sac", "td3", "ddpg"), ("default-v1", "si55-v1", "blocked-v1")
 BUDGET = f"--rl-steps {FRAMES} --checkpoint-env-steps {FRAMES // 4}"
 METHODS = {
     "untrained": "--algorithm group-ppo --rl-steps 0",
     "group-ppo": f"--algorithm group-ppo {BUDGET}",
-    **{name: f"--algorithm {name} --env {COMPACT_ID} {BUDGET}" for name in ("ppo", "sac", "td3", "ddpg")},
+    **{name: f"--algorithm {name} --env {COMPACT_ID} {BUDGET}" for name in STOCK},
 }
 
 if __name__ == "__main__":
@@ -28,6 +30,8 @@ if __name__ == "__main__":
     if unknown := set(methods) - set(METHODS):
         parser.error(f"unknown method {min(unknown)}")
     for method, task, seed in itertools.product(methods, TASKS, SEEDS):
+        if method in STOCK and task not in STOCK_TASKS:
+            continue
         out = f"runs/leaderboard/{method}/{task}/{seed}"
         line = f"train --out {out} --task {task} {METHODS[method]} --held-out-draws 64 --seed {seed}"
         if status := cli.main(line.split() + ["--resume"] * Path(out, CONFIG).exists()):
