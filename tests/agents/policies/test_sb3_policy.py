@@ -98,7 +98,7 @@ def test_divergence_and_entropy_agree_with_sampling(interference_db, moved):
         actions = old.sample()
         before = old.log_prob(actions)
         for parameter in [*policy.get_submodule(moved).parameters(), policy.log_std]:
-            parameter += torch.randn_like(parameter) * (0.003 if moved == "network" else 0.1)
+            parameter += torch.randn_like(parameter) * (0.003 if moved == "network" else 0.2)
         new = policy.get_distribution(observations)
         log_ratio, divergence = before - new.log_prob(actions), kl_divergence(old, new)[0]
     assert old.entropy()[0].item() == pytest.approx(-before.mean().item(), abs=0.3)
