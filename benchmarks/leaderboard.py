@@ -44,8 +44,11 @@ every row again, from the [trained runs](#training) in `runs/leaderboard`.
 _TRAINING = """## Training
 
 `group-ppo` trains the equivariant network from random weights and rewards alone, and `untrained` is that network
-before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id. Each
-command is that of the first seed; the others change only `--seed` and the folder."""
+before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id.
+
+Every learner has 3 seeds and 100,000 frames, and plays the best of its checkpoints on 64 held-out draws.
+`python benchmarks/train_learners.py` trains them all. These are its commands for the first seed on one task; the others
+change only `--task`, `--seed` and the folder."""
 
 _MACHINE = """## Machine
 
@@ -119,10 +122,7 @@ def page(results: dict[str, Any]) -> str:
         for name, task in tasks.items()
     }
     commands = [
-        command
-        for agent in LEARNERS
-        for task in tasks.values()
-        for command in task["agents"].get(agent, {}).get("trained_by", [])
+        command for agent in LEARNERS for command in tasks["default-v1"]["agents"].get(agent, {}).get("trained_by", [])
     ]
     parts = [
         _INTRODUCTION,

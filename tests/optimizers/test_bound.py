@@ -129,3 +129,9 @@ def test_shapes_follow_the_draws_and_the_episodes():
     assert_allclose(upper_bound(episodic, channels.reshape(2, 3)), each.reshape(2, 3).mean(1))
     with pytest.raises(InputError, match="whole episodes"):
         upper_bound(episodic, channels)
+
+
+def test_it_stays_tight_where_the_weights_of_a_minimum_swing():
+    scenario = Scenario(objective="max-min")
+    channels = scenario.sample(100, seed=2)
+    assert (upper_bound(scenario, channels) < 1.1 * solve(scenario, channels).objective).all()

@@ -7,7 +7,7 @@ import numpy as np
 from irs_wpcn.optimizers.bound.ceiling import MARGIN
 from irs_wpcn.optimizers.bound.fence import CLOSE, slot_limits
 from irs_wpcn.optimizers.pricing.ascent import ascend
-from irs_wpcn.optimizers.pricing.market import Market
+from irs_wpcn.optimizers.pricing.market import Market, Pace
 from irs_wpcn.optimizers.pricing.slots import (
     Beams,
     Slots,
@@ -33,6 +33,9 @@ _ALLOWANCE = (1 + SLACK) ** 4
 """`throughput` lets the time, the power and the precoder's norm, which counts twice, each pass its limit by `SLACK`."""
 _RANK = 3
 _ROUNDS = 40
+_MAX_MIN_TUNING = Pace(0.85, 1e-3), (3, 1, 1)
+"""The weights of a minimum settle slowly, and now and then break out again. So its barrier stays higher, and the bound
+is the lowest proven after these multiples of the rounds."""
 
 
 def _first_beams(slots: Slots) -> Beams:
@@ -85,13 +88,13 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
     count, frames = episodes.batch_shape
     capacity_j = scenario.battery_capacity_j or 0.0
     charge_j = scenario.initial_charge_share * capacity_j
-    # Extreme gains may overflow while tuning. The proof then gives NaN or infinity, and the plain limit stands.
+    # Extreme gains may overflow while tuning. The proof then gives NaN or infinity, and the first, plain limit stands.
     with np.errstate(all="ignore"):
         links = scale_links(scenario, episodes, charge_j)
         charge, harvest = charge_j / links.unit_j, peak_gain(links.downlink)
         capacity = np.minimum(capacity_j / links.unit_j, charge + frames)
         stored = np.minimum(capacity, charge + harvest.cumsum(1) - harvest + 1e-12 * (np.arange(frames) > 0)[:, None])
-        plain = frame_utility(scenario, np.log1p((stored + harvest) * peak_gain(links.uplink))).mean(1)
+        lowest = frame_utility(scenario, np.log1p((stored + harvest) * peak_gain(links.uplink))).mean(1)
 
         owners, powers = slot_kinds(scenario)
         slots = make_slots(scenario, links, owners, powers)
@@ -100,11 +103,12 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
             array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams))
         )
         market = Market(scenario, owners, delivered, gains, Storage(charge, capacity, frames) if capacity_j else None)
-        # The weights of a minimum swing with the beams, and take longer to settle.
-        beams = ascend(market, slots, beams, _ROUNDS * (4 if scenario.objective == "max-min" else 1))
-
-        limits, prices = _frame_limits(market, slots, beams), market.prices
-        batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
-        priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
-        priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
-    return np.fmin(plain, priced) * (_ALLOWANCE * MARGIN * scenario.frame_s / math.log(2))
+        market.pace, stretches = _MAX_MIN_TUNING if scenario.objective == "max-min" else (Pace(), (1,))
+        for stretch in stretches:
+            beams = ascend(market, slots, beams, stretch * _ROUNDS)
+            limits, prices = _frame_limits(market, slots, beams), market.prices
+            batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
+            priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
+            priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
+            lowest = np.fmin(lowest, priced)
+    return lowest * (_ALLOWANCE * MARGIN * scenario.frame_s / math.log(2))

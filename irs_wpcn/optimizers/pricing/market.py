@@ -9,16 +9,22 @@ batteries can earn at those prices. The multipliers of ν ≥ V_c are the shares
 free as well. Shapes: n episodes of T frames, C slots and K devices.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from irs_wpcn.optimizers.pricing.slots import TINY
 from irs_wpcn.optimizers.pricing.storage import Storage, solve_chain, step_length
 from irs_wpcn.system.scenario import Scenario
 
-_LEAST_GAP = 1e-5
-"""The duality gap, over the level, below which the barrier is not lowered."""
-_CENTRING = 0.4
-"""The least factor on the barrier per step. The beams need the time to follow."""
+
+class Pace(NamedTuple):
+    """How the barrier falls. The beams need the time to follow."""
+
+    centring: float = 0.4
+    """The least factor on it per step."""
+    least_gap: float = 1e-5
+    """The duality gap, over the level, below which it is not lowered."""
 
 
 def surplus(ratio: np.ndarray) -> np.ndarray:
@@ -48,6 +54,8 @@ class Market:
         slopes: ∂V/∂g, (n, T, C), at the price that would make the slot worth the level. So a slot that is short
             of the level keeps its beams on its uplink.
     """
+
+    pace = Pace()
 
     def __init__(
         self, scenario: Scenario, owners: np.ndarray, harvest: np.ndarray, gains: np.ndarray, storage: Storage | None
@@ -140,8 +148,8 @@ class Market:
             self.weights = supporting_weights(scenario, self.weights * (1 + back * move[..., rest]))
         if self.storage is not None:
             self.storage.advance(forward, back)
-        least = _LEAST_GAP / len(owners) * self.level.mean(1, keepdims=True)
-        centring = np.maximum(_CENTRING, (1 - np.minimum(forward, back)) ** 2)
+        least = self.pace.least_gap / len(owners) * self.level.mean(1, keepdims=True)
+        centring = np.maximum(self.pace.centring, (1 - np.minimum(forward, back)) ** 2)
         self.barrier = np.maximum(centring * (self.shares * self.slack).mean((1, 2), keepdims=True), least)
         self.slopes = -(self.weights @ owners.T) * np.expm1(-self._break_even(harvest)) / (gains + TINY)
 
