@@ -5,11 +5,11 @@ IRSFullDuplexWPCNCompact-v0: &compact
   n_timesteps: 1000000
   n_steps: 4
   batch_size: 256
-  n_epochs: 6
+  n_epochs: 10
   gamma: 1.0
   gae_lambda: 0.95
-  learning_rate: lin_2e-3
-  policy_kwargs: {net_arch: [64, 64], log_std_init: -1.0}
+  learning_rate: lin_3e-3
+  policy_kwargs: {net_arch: {pi: [], vf: [128, 128]}, log_std_init: -1.3}  # a linear actor learns sooner here
 
 IRSFullDuplexWPCN-v0: &raw
   <<: *compact
