@@ -53,6 +53,8 @@ def algorithm_settings(config: TrainConfig, num_frames: int = 1) -> dict[str, An
 
 def _policy_arguments(record: Record) -> tuple[type[BasePolicy], dict[str, Any]]:
     arguments = copy.deepcopy(record.algorithm_settings["policy_kwargs"])
+    if record.config.algorithm == "ddpg":
+        arguments.setdefault("n_critics", 1)  # as DDPG does, so that a policy built alone fits its checkpoint
     if record.config.policy == "mlp":
         return ALGORITHMS[record.config.algorithm].policy_aliases["MlpPolicy"], arguments
     return EquivariantPolicy, arguments | record.network_options() | {"scenario": record.scenario.to_dict()}

@@ -14,6 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from irs_wpcn import InputError, Scenario, load_agent
 from irs_wpcn.agents.training import teacher
+from irs_wpcn.agents.training.algorithms import ALGORITHMS
 from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.envs import ENVIRONMENTS
 
@@ -74,7 +75,7 @@ def test_run_folder_opens_everywhere(cli):
 
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_any_algorithm_trains_on_any_id_and_is_scored(cli, env_id, algorithm):
     cli(f"{TINY} --out run --env {env_id} --algorithm {algorithm} --policy mlp --rl-steps 64")
     cli("train --out run --resume")
