@@ -20,6 +20,7 @@ def available_threads() -> int:
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """Hold this package, BLAS and OpenMP to one thread."""
+    import scipy.linalg  # noqa: F401  (only a loaded BLAS can be limited, and Numba would load this one later)
     from threadpoolctl import threadpool_limits
 
     token = _limit.set(1)
