@@ -15,6 +15,8 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
+from tqdm import tqdm
+
 from irs_wpcn.agents.user_sources import added_folders
 from irs_wpcn.experiments.sweeps.jobs import DrawResult, Task, run_task
 from irs_wpcn.support.errors import InputError, import_extra
@@ -56,6 +58,7 @@ def _start_worker(lifeline: Any, agent_folders: list[str]) -> None:
         os._exit(1)
 
     added_folders.extend(agent_folders)  # they came with the parent's import path
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed worker would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=wait, daemon=True).start()
 

@@ -1,5 +1,7 @@
 import dataclasses
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -121,3 +123,9 @@ def test_a_policys_warning_about_the_channels_comes_once_in_each_evaluation():
         with pytest.warns(OutsideTrainingWarning, match="/format-1/policy.onnx is outside .* link strength") as caught:
             evaluate(DATA / "format-1/policy.onnx", SMALL, faint, oracle="aligned")
         assert len(caught) == 1
+
+
+def test_local_workers_leave_nothing_to_warn_of_at_exit():
+    words = f"sweep {SMALL_FLAGS} --vary max_power_dbm=20,30 --agents ao --draws 2 --workers 2 --out out".split()
+    done = subprocess.run([sys.executable, "-m", "irs_wpcn.cli", *words], capture_output=True, text=True, check=True)
+    assert "Warning" not in done.stderr
