@@ -46,6 +46,9 @@ _TRAINING = """## Training
 `group-ppo` trains the equivariant network from random weights and rewards alone, and `untrained` is that network
 before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id.
 
+All four stock algorithms pass `aligned` at −55 dB. With the direct link blocked only PPO does. Other network sizes,
+learning rates, noise levels and numbers of updates brought SAC to a tie at best, and TD3 and DDPG not that far.
+
 Every learner has 3 seeds and 100,000 frames, and plays the best of its checkpoints on 64 held-out draws.
 `python benchmarks/train_learners.py` trains them all. These are its commands for the first seed on one task; the others
 change only `--task`, `--seed` and the folder."""
@@ -82,7 +85,8 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
         learners = {agent: f"{runs}/{agent}/{{task}}/*" for agent in LEARNERS if (runs / agent).is_dir()}
         for name, task in benchmark(learners, trained, out / "learners", quick, workers=workers)["tasks"].items():
             for agent, row in task["agents"].items():
-                tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
+                if (runs / agent / name).is_dir():
+                    tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
     text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks})
     text = text.replace(str(runs), RUNS).replace(f"{ROOT}/", "")  # the page names no machine's folders
     return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))

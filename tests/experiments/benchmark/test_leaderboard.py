@@ -25,3 +25,8 @@ def test_a_rows_command_gives_that_row(cli):
     cli("", *shlex.split(row["command"])[1:], "--workers", 1, "--out", "out")
     again = json.loads(Path("out/benchmark.json").read_bytes())["tasks"]["default-v1"]["agents"]["aligned"]
     assert again["share_of_oracle"] == pytest.approx(row["share_of_oracle"], rel=1e-3)
+
+
+def test_every_row_has_a_result():
+    rows = [row for task in results()["tasks"].values() for row in task["agents"].values()]
+    assert [row["command"] for row in rows if row["unavailable"] or row["num_failed"]] == []
