@@ -170,8 +170,8 @@ def _finish(problem: Problem, rules: Rules, point: Point, tolerance: float, trac
     for stage in range(6 if rules.softness else 1):
         if stage == 1:
             point = _polish(problem, rules, point, problem.interference > 0)
-        if stage < 4:
-            point, rounds = climb(problem, rules, point, max(tolerance, rules.softness / 100), trace, 0.0, 0.0)
+        if stage < 4:  # a minimum has long plateaus, on which a looser tolerance would stop
+            point, rounds = climb(problem, rules, point, max(tolerance, rules.softness / 3000), trace, 0.0, 0.0)
         rules = Rules(rules.phases, rules.durations, rules.fair, rules.softness / 10, rules.step)
         exactness = max(EXACT, rules.softness / 100)
         point = settle(problem, rules, point.beams, point.shares, point.powers, point.worth, exactness)
