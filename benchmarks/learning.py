@@ -49,7 +49,7 @@ class Case(NamedTuple):
 CASES = {
     "default": Case("default-v1", 150_000),
     "si55": Case("si55-v1", 1_000_000),
-    "batteries": Case("batteries-v1", 500_000, "planner"),
+    "batteries": Case("batteries-v1", 2_000_000, "planner"),
     "worst-device": Case("default-v1", 150_000, worst_device=True),
     "proportional": Case("proportional-v1", 50_000),
     "max-min": Case("max-min-v1", 50_000),
