@@ -17,15 +17,20 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Hold this package, BLAS and OpenMP to one thread."""
+def one_library_thread(user_api: str | None = None) -> contextlib.AbstractContextManager[object]:
+    """Hold BLAS and OpenMP to one thread, or only the `user_api` given: "blas" or "openmp"."""
     import scipy.linalg  # noqa: F401  (only a loaded BLAS can be limited, and Numba would load this one later)
     from threadpoolctl import threadpool_limits
 
+    return threadpool_limits(1, user_api=user_api)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold this package, BLAS and OpenMP to one thread."""
     token = _limit.set(1)
     try:
-        with threadpool_limits(1):
+        with one_library_thread():
             yield
     finally:
         _limit.reset(token)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import torch
-from threadpoolctl import threadpool_limits
 
 from irs_wpcn.agents.policies.coverage import trait_ranges
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
@@ -25,6 +24,7 @@ from irs_wpcn.optimizers.solve import check_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
 from irs_wpcn.support.memory import check_bytes
+from irs_wpcn.support.threads import one_library_thread
 from irs_wpcn.system.scenario import Scenario
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
@@ -55,7 +55,7 @@ def _threads(count: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
-        with threadpool_limits(1, user_api="blas"):
+        with one_library_thread("blas"):
             yield
     finally:
         torch.set_num_threads(before)
