@@ -27,6 +27,7 @@ MOVED = {
     "experiments.solutions": "experiments.decision_file",
     "experiments.sweep": "experiments.sweeps.grid",
     "experiments.tasks": "experiments.sweeps.jobs",
+    "optimizers.draft": "optimizers.raw_solution",
     "system.array_files": "formats.array_files",
     "system.channel_files": "formats.channel_files",
     "system.errors": "support.errors",

@@ -7,7 +7,7 @@ The durations are those of a network in which every device has its best links in
 import numpy as np
 from scipy.special import lambertw
 
-from irs_wpcn.optimizers.draft import Draft
+from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import TINY, best_amplitudes, steer, steer_precoders
@@ -67,7 +67,7 @@ def _fair(snr: np.ndarray, weights: np.ndarray, full_duplex: bool, max_min: bool
     return shares, importance - claims
 
 
-def aligned(scenario: Scenario, channels: Channels) -> Draft:
+def aligned(scenario: Scenario, channels: Channels) -> RawSolution:
     """Steer by `steer`, favouring each device by what its energy is worth, and use all the power allowed."""
     best, weights = best_amplitudes(channels), scenario.device_weights / scenario.device_weights.max()
     snr, full_duplex = best.snr(scenario) / (1 + scenario.interference_ratio) + TINY, scenario.duplex == "full"
@@ -88,4 +88,4 @@ def aligned(scenario: Scenario, channels: Channels) -> Draft:
         charging[:, 1:] *= shares * (1 - favour) / np.maximum(favour * (1 - shares), 1e-12)
     phases = steer(scenario, channels, best, favour, charging)
     precoders = steer_precoders(scenario, channels, best, favour, phases)
-    return Draft(phases, time_shares, power_shares, np.ones(len(channels), bool), [], precoders)
+    return RawSolution(phases, time_shares, power_shares, np.ones(len(channels), bool), [], precoders)

@@ -7,7 +7,7 @@ import numpy as np
 from irs_wpcn.optimizers.solution import History
 
 
-class Draft(NamedTuple):
+class RawSolution(NamedTuple):
     """A result for a flat batch of n draws, in units of the frame and of Pmax."""
 
     phases: np.ndarray
@@ -26,7 +26,7 @@ class Draft(NamedTuple):
     """Each draw's weighted sum in bit/Hz, if that is the objective and the method has it as `throughput` would."""
 
     @classmethod
-    def join(cls, parts: list["Draft"]) -> "Draft":
+    def join(cls, parts: list["RawSolution"]) -> "RawSolution":
         """Concatenate the results of consecutive blocks of draws."""
         return cls._make(map(_join, zip(*parts, strict=True)))
 

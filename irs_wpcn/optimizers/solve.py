@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_wpcn.optimizers.draft import Draft
+from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import History, Solution
 from irs_wpcn.support.errors import InputError, choose
 from irs_wpcn.system.allocation import Allocation
@@ -35,7 +35,7 @@ MAX_CVXPY_PATHS = 20_000
 
 
 @functools.cache
-def _load(method: str) -> Callable[[Scenario, Channels], Draft]:
+def _load(method: str) -> Callable[[Scenario, Channels], RawSolution]:
     module, function = METHODS[method].split(":")
     return getattr(importlib.import_module(f"irs_wpcn.optimizers.{module}"), function)
 
@@ -90,29 +90,29 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
     batch_shape, draws = channels.batch_shape, channels.reshape(-1)
     if not draws.direct_dl.size:
         raise InputError("the channels hold no draws")
-    draft = _load(method)(scenario, draws)
+    raw = _load(method)(scenario, draws)
     pick = slice(None) if batch_shape else 0
     allocation = Allocation._trusted(
-        round_phases(draft.phases[pick], scenario.phase_bits),
-        draft.time_shares[pick] * scenario.frame_s,
-        draft.power_shares[pick] * scenario.max_power_w,
+        round_phases(raw.phases[pick], scenario.phase_bits),
+        raw.time_shares[pick] * scenario.frame_s,
+        raw.power_shares[pick] * scenario.max_power_w,
         surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
-        precoders=None if draft.precoders is None else draft.precoders[pick],
+        precoders=None if raw.precoders is None else raw.precoders[pick],
     )
-    objectives: Any = draft.sums
+    objectives: Any = raw.sums
     sums = objectives
     if sums is None:
         rates = frame_outcome(scenario, draws, allocation).throughput
         objectives, sums = frame_utility(scenario, rates), rates @ scenario.device_weights
-    histories = draft.histories or [History(np.array([value])) for value in objectives]
+    histories = raw.histories or [History(np.array([value])) for value in objectives]
     if not batch_shape:
-        converged, history = draft.converged.item(), histories[0]
+        converged, history = raw.converged.item(), histories[0]
         return Solution(allocation, float(sums[0]), len(history), converged, history, float(objectives[0]))
     return Solution(
         allocation.reshape(*batch_shape),
         np.reshape(sums, batch_shape),
         np.array([len(history) for history in histories]).reshape(batch_shape),
-        draft.converged.reshape(batch_shape),
+        raw.converged.reshape(batch_shape),
         histories,
         np.reshape(objectives, batch_shape),
     )

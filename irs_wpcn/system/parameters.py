@@ -174,3 +174,5 @@ class Parameters:
 
 GENERATOR_FIELDS = tuple(field.name for field in dataclasses.fields(Parameters) if field.metadata["group"] == _GEOMETRY)
 """The fields that do nothing to a user's own channels."""
+ADDED_FIELDS = {name: getattr(Parameters, name) for name in ("num_antennas", "objective")}
+"""The fields that an older stored format lacks, with the values that it implies."""

@@ -26,12 +26,11 @@ from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.generator import Seed, estimate_channels
+from irs_wpcn.system.parameters import ADDED_FIELDS
 from irs_wpcn.system.scenario import Scenario
 
 _TASK_DRAWS, _TASK_BYTES = 100, 2**24
 _WARM_UP_PATHS = 2**20
-ADDED_FIELDS = {"num_antennas": 1, "objective": "sum"}
-"""Scenario fields that format 1 lacks, with the values that it implies. At those they stay out of a job's key."""
 _ALONE = threading.RLock()
 """Held for whatever touches the warning filters or the import path, which a worker's threads share."""
 _warmed_up: set[tuple[str, str, Scenario]] = set()

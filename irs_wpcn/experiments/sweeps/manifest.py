@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from irs_wpcn.experiments.sweeps.jobs import ADDED_FIELDS
 from irs_wpcn.experiments.sweeps.workers import Store
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, check_version, exclusive_folder, reading, write_json
+from irs_wpcn.system.parameters import ADDED_FIELDS
 
 FORMAT_VERSION = 2
 """Version 2 adds `sources` to the manifest, and the objective to each saved draw."""

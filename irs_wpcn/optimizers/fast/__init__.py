@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS
 from irs_wpcn.optimizers.fast.draws import solve_draws
+from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import History
 from irs_wpcn.support.threads import available_threads
 from irs_wpcn.system.channels import Channels
@@ -25,7 +25,7 @@ _BLOCK_DRAWS = 64
 _FIRST_SOFTNESS = 0.1
 
 
-def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> Draft:
+def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, given: np.ndarray) -> RawSolution:
     # One memory layout means one compiled version.
     arrays: Any = [array if array.flags.carray else array.copy() for array in channels.arrays]
     several, fair, bits = scenario.num_antennas > 1, scenario.objective != "sum", scenario.phase_bits
@@ -49,7 +49,7 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
     values = [traces[draw, :length] * to_bits for draw, length in enumerate(rounds.tolist())]
     if softness:  # the climb raises a smoothed minimum, so the true one may dip
         values = [np.maximum.accumulate(trace).clip(max=trace[-1]) for trace in values]
-    return Draft(
+    return RawSolution(
         phases,
         time_shares,
         power_shares,
@@ -77,7 +77,9 @@ def _compile() -> None:
             gc.enable()
 
 
-def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE) -> Draft:
+def _solve(
+    scenario: Scenario, channels: Channels, free_durations: bool = True, given: np.ndarray = _FREE
+) -> RawSolution:
     """Solve a batch in blocks, on several threads: the kernels release the GIL."""
     _compile()
     if len(channels.direct_dl) == 1:
@@ -86,22 +88,22 @@ def _solve(scenario: Scenario, channels: Channels, free_durations: bool = True, 
     size = min(_BLOCK_DRAWS, math.ceil(len(channels) / threads))
     blocks = [slice(first, first + size) for first in range(0, len(channels), size)]
     with ThreadPoolExecutor(threads) as pool:
-        return Draft.join(
+        return RawSolution.join(
             list(pool.map(lambda block: _solve_block(scenario, channels[block], free_durations, given[block]), blocks))
         )
 
 
-def fast(scenario: Scenario, channels: Channels) -> Draft:
+def fast(scenario: Scenario, channels: Channels) -> RawSolution:
     """Optimise phases, precoders, durations and powers."""
     return _solve(scenario, channels)
 
 
-def fixed_time(scenario: Scenario, channels: Channels) -> Draft:
+def fixed_time(scenario: Scenario, channels: Channels) -> RawSolution:
     """Give all K+1 slots equal time; optimise the rest."""
     return _solve(scenario, channels, free_durations=False)
 
 
-def random_phase(scenario: Scenario, channels: Channels) -> Draft:
+def random_phase(scenario: Scenario, channels: Channels) -> RawSolution:
     """Hold one uniformly random phase vector for the frame; optimise the rest.
 
     Each draw seeds its own phases, coarsely enough to survive a float32 observation, so they do not depend on how
@@ -115,9 +117,9 @@ def random_phase(scenario: Scenario, channels: Channels) -> Draft:
     return _solve(scenario, channels, given=given)
 
 
-def no_irs(scenario: Scenario, channels: Channels) -> Draft:
+def no_irs(scenario: Scenario, channels: Channels) -> RawSolution:
     """Optimise the rest for the direct links alone."""
     nothing = np.zeros((*channels.direct_dl.shape, 1), complex)
     bare = Channels._trusted(channels.direct_dl, channels.direct_ul, nothing, nothing, channels.num_antennas)
-    draft = _solve(scenario, bare, given=np.zeros((len(channels), 1, 2, 1)))
-    return draft._replace(phases=np.zeros((*draft.time_shares.shape, scenario.num_elements)))
+    raw = _solve(scenario, bare, given=np.zeros((len(channels), 1, 2, 1)))
+    return raw._replace(phases=np.zeros((*raw.time_shares.shape, scenario.num_elements)))

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from irs_wpcn.optimizers.draft import Draft
 from irs_wpcn.optimizers.paper.algorithms import MAX_ITERATIONS, Run, alternate, penalise
 from irs_wpcn.optimizers.paper.dc import forget_warm_start
 from irs_wpcn.optimizers.paper.programs import SubproblemError
 from irs_wpcn.optimizers.paper.state import Problem
+from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import ConvergenceWarning, History
 from irs_wpcn.support.progress import progress_bar
 from irs_wpcn.system.channels import Channels
@@ -35,7 +35,7 @@ def _optimise(run: Run) -> bool:
     return False
 
 
-def _solve_draw(scenario: Scenario, draw: Channels, on_iteration: Callable[[], object]) -> Draft:
+def _solve_draw(scenario: Scenario, draw: Channels, on_iteration: Callable[[], object]) -> RawSolution:
     order = uplink_order(scenario, draw)
     run = Run(Problem.scaled(scenario, draw, order), on_iteration)
     converged = _optimise(run)
@@ -44,7 +44,7 @@ def _solve_draw(scenario: Scenario, draw: Channels, on_iteration: Callable[[], o
     history = History(np.array(run.objectives), np.array(run.violations) if scenario.interference_ratio > 0 else None)
     slots, variables = np.append(0, 1 + order.argsort()), run.variables
     phases = np.angle(variables.vectors)[scenario.vector_of_slot]
-    return Draft(
+    return RawSolution(
         phases[None, slots],
         variables.shares[None, slots],
         variables.powers[None, slots],
@@ -53,9 +53,9 @@ def _solve_draw(scenario: Scenario, draw: Channels, on_iteration: Callable[[], o
     )
 
 
-def solve_batch(scenario: Scenario, channels: Channels) -> Draft:
+def solve_batch(scenario: Scenario, channels: Channels) -> RawSolution:
     """Solve each draw in turn, showing progress once that takes more than a moment."""
-    drafts = []
+    raw_solutions = []
     with progress_bar(len(channels), "solving", "draw", transient=True) as bar:
         for draw in channels:
             iterations = itertools.count(1)
@@ -64,6 +64,6 @@ def solve_batch(scenario: Scenario, channels: Channels) -> Draft:
                 bar.set_postfix_str(f"iteration {next(iterations)}", refresh=False)
                 bar.update(0)
 
-            drafts.append(_solve_draw(scenario, draw, show))
+            raw_solutions.append(_solve_draw(scenario, draw, show))
             bar.update()
-    return Draft.join(drafts)
+    return RawSolution.join(raw_solutions)
