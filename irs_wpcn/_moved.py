@@ -1,8 +1,9 @@
-"""Keeps the module paths of earlier releases importable, for programs, checkpoints and pickles that name them."""
+"""Keeps the old paths of modules, classes and functions working, for the programs and pickles that name them."""
 
 import importlib
+import pkgutil
 import sys
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
@@ -28,6 +29,7 @@ MOVED = {
     "experiments.sweep": "experiments.sweeps.grid",
     "experiments.tasks": "experiments.sweeps.jobs",
     "optimizers.draft": "optimizers.raw_solution",
+    "optimizers.draft.Draft": "optimizers.raw_solution.RawSolution",
     "system.array_files": "formats.array_files",
     "system.channel_files": "formats.channel_files",
     "system.errors": "support.errors",
@@ -39,28 +41,63 @@ MOVED = {
     "system.scenario_file": "formats.scenario_file",
     "system.threads": "support.threads",
 }
-"""Old path to new path, within the package. A folder's entry covers the modules in it."""
+"""Old path to new path, within the package. An entry covers all that is under it, and may lead to another entry.
+
+An old path must stay unused: its entry would hide a new module of that name, and a new object would hide the entry.
+"""
+
+_RENAMED: dict[str, dict[str, str]] = {}
+"""For each module, by its present path, the names that it has lost and where they went."""
 
 
-def _new_name(name: str) -> str | None:
-    for old, new in MOVED.items():
-        if f"{name}.".startswith(f"irs_wpcn.{old}."):
-            return name.replace(old, new, 1)
-    return None
+def _present(path: str) -> str:
+    parent, _, name = path.rpartition(".")
+    if not parent:
+        return path
+    parent = _present(parent)
+    new = _RENAMED.get(parent, {}).get(name)
+    return _present(new) if new else f"{parent}.{name}"
+
+
+for _old in sorted(MOVED, key=lambda path: path.count(".")):
+    _parent, _, _name = f"irs_wpcn.{_old}".rpartition(".")
+    _RENAMED.setdefault(_present(_parent), {})[_name] = f"irs_wpcn.{MOVED[_old]}"
+
+
+class _LoaderWithOldNames(SourceFileLoader):
+    """Loads a module as usual, and then gives it a `__getattr__` for the names that it has lost."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        own = vars(module).get("__getattr__")
+
+        def find(name: str) -> Any:
+            if name in _RENAMED[self.name]:
+                return pkgutil.resolve_name(_present(f"{self.name}.{name}"))
+            if own is None:
+                raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
+            return own(name)
+
+        vars(module)["__getattr__"] = find
 
 
 class _Finder:
     """Answers an old path with the new module itself, so that classes and state exist only once."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name.startswith("irs_wpcn.") and _new_name(name) else None  # type: ignore[arg-type]
+        if _present(name) != name:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        spec = PathFinder.find_spec(name, path) if name in _RENAMED else None
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _LoaderWithOldNames(name, spec.loader.path)
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
         # The import system returns whatever `sys.modules` holds once this has run.
-        sys.modules[module.__name__] = importlib.import_module(str(_new_name(module.__name__)))
+        sys.modules[module.__name__] = importlib.import_module(_present(module.__name__))
 
 
 # First, or the usual finder would load a second copy of a module in a moved folder.

@@ -1,8 +1,8 @@
 """Programs, checkpoints and pickles made with release 0.1 keep working. Never regenerate its samples."""
 
 import gzip
-import importlib
 import pickle
+import pkgutil
 
 import numpy as np
 import pytest
@@ -20,14 +20,20 @@ def stored():
     return pickle.loads(gzip.decompress((RELEASE / "objects.pickle.gz").read_bytes()))
 
 
-def test_every_released_import_works():
-    for line in (RELEASE / "imports.txt").read_text().splitlines():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_every_released_import_works(release):
+    for line in (DATA / f"release-{release}/imports.txt").read_text().splitlines():
         exec(line, {})
 
 
 @pytest.mark.parametrize(("old", "new"), [*MOVED.items(), ("agents.network.layers", "agents.policies.network.layers")])
-def test_an_old_path_is_the_new_module_itself(old, new):
-    assert importlib.import_module(f"irs_wpcn.{old}") is importlib.import_module(f"irs_wpcn.{new}")
+def test_an_old_path_is_the_new_object_itself(old, new):
+    module, _, name = f"irs_wpcn.{old}".rpartition(".")
+    present = pkgutil.resolve_name(f"irs_wpcn.{new}")
+    assert pickle.loads(f"c{module}\n{name}\n.".encode()) is present
+    assert pkgutil.resolve_name(f"irs_wpcn.{old}") is present
+    with pytest.raises(AttributeError, match="no attribute 'absent'"):
+        pkgutil.resolve_name(f"{module}:absent")
 
 
 def test_new_code_uses_only_the_new_paths():
