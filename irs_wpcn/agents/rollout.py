@@ -15,7 +15,7 @@ from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.throughput import Outcome, checked_outcome
 
 
-class Played(NamedTuple):
+class EpisodeMeans(NamedTuple):
     """Means per frame. The leading axes are the episodes'."""
 
     throughput: np.ndarray
@@ -28,7 +28,7 @@ class Played(NamedTuple):
     """Each frame's `utility` in bit/Hz, (...)."""
 
 
-class Frame(NamedTuple):
+class ScoredFrame(NamedTuple):
     """One decision and what came of it."""
 
     allocation: Allocation
@@ -36,7 +36,7 @@ class Frame(NamedTuple):
     decision_s: float
 
 
-def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[Frame]:
+def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[ScoredFrame]:
     """Let `agent` decide on `estimate`, and score it on `truth`. The last batch axis of both is the frame."""
     scenario, batch_shape = agent.scenario, truth.batch_shape[:-1]
     state = EpisodeState.initial(scenario, batch_shape)
@@ -53,11 +53,11 @@ def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[F
             raise InputError(
                 f"the agent was given draws of shape {batch_shape}, but allocated {allocation.batch_shape}"
             )
-        yield Frame(allocation, outcome, elapsed_s)
+        yield ScoredFrame(allocation, outcome, elapsed_s)
         state = state.after(scenario, outcome)
 
 
-def play(agent: Agent, truth: Channels, estimate: Channels) -> Played:
+def play(agent: Agent, truth: Channels, estimate: Channels) -> EpisodeMeans:
     """Average `play_frames` over the frames."""
     scenario = agent.scenario
     rows = [
@@ -65,4 +65,4 @@ def play(agent: Agent, truth: Channels, estimate: Channels) -> Played:
         for allocation, (rates, *_), decision_s in play_frames(agent, truth, estimate)
     ]
     rates, charging_share, decision_s, objective = (np.mean(column, 0) for column in zip(*rows, strict=True))
-    return Played(rates, charging_share, float(decision_s), objective)
+    return EpisodeMeans(rates, charging_share, float(decision_s), objective)

@@ -13,7 +13,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import as_scenario
 
 
-class Entry(NamedTuple):
+class Registration(NamedTuple):
     """One registered environment."""
 
     class_name: str
@@ -25,10 +25,10 @@ class Entry(NamedTuple):
 DEFAULT_ID = "IRSFullDuplexWPCN-v0"
 SLOTS_ID, COMPACT_ID, BATTERY_ID = (f"IRSFullDuplexWPCN{kind}-v0" for kind in ("Slots", "Compact", "Battery"))
 ENVIRONMENTS = {
-    DEFAULT_ID: Entry("FrameEnv", "frame", {}),
-    SLOTS_ID: Entry("SlotsEnv", "slots", {}),
-    COMPACT_ID: Entry("CompactEnv", "compact", {}),
-    BATTERY_ID: Entry("BatteryEnv", "frame", {"num_frames": 24, "battery_capacity_j": 20e-6}),
+    DEFAULT_ID: Registration("FrameEnv", "frame", {}),
+    SLOTS_ID: Registration("SlotsEnv", "slots", {}),
+    COMPACT_ID: Registration("CompactEnv", "compact", {}),
+    BATTERY_ID: Registration("BatteryEnv", "frame", {"num_frames": 24, "battery_capacity_j": 20e-6}),
 }
 
 

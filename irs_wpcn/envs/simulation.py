@@ -33,7 +33,7 @@ class Step(NamedTuple):
     info: dict[str, Any]
 
 
-class Played(NamedTuple):
+class LastStep(NamedTuple):
     """The last step, as a picture needs it. It outlives an autoreset."""
 
     scenario: Scenario
@@ -49,7 +49,7 @@ class Simulation:
 
     # Simulations pickled by release 0.1 lack these.
     _origin = Origin()
-    _played: Played | None = None
+    _played: LastStep | None = None
     steps = 0
     """Taken in this episode."""
     terminated = False
@@ -155,7 +155,7 @@ class Simulation:
         earned = frame_utility(scenario, outcome.throughput)
         reward = earned - self._earned
         info = {"allocation": allocation, "throughput": outcome.throughput}
-        self._played = Played(scenario, self._origin, self._envs, view.channels, allocation, outcome.throughput)
+        self._played = LastStep(scenario, self._origin, self._envs, view.channels, allocation, outcome.throughput)
         if view.slot + 1 < self.interface.codec.steps_per_frame:
             self._earned = earned
             # The caller may change what `info` holds, so the view keeps its own copy.
@@ -185,7 +185,7 @@ class Simulation:
         if self._played is not None:
             scenario, origin, episodes, channels, played, rates = self._played
             episodes = episodes if isinstance(episodes, np.ndarray) else copies
-            part._played = Played(scenario, origin, episodes[rows], channels[rows], played[rows], rates[rows])
+            part._played = LastStep(scenario, origin, episodes[rows], channels[rows], played[rows], rates[rows])
         return part
 
     def encode(self, allocation: Allocation) -> np.ndarray:

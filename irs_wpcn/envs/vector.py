@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
-from irs_wpcn.envs.cohorts import Cohort, check_groups, merged, without
 from irs_wpcn.envs.rendering import RENDER_METADATA
 from irs_wpcn.envs.simulation import Simulation
 from irs_wpcn.envs.source import joined
+from irs_wpcn.envs.sub_batches import SubBatch, check_groups, merged, without
 from irs_wpcn.envs.vector_arguments import one_seed, parse_autoreset_mode, parse_reset_mask
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike
@@ -46,7 +46,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
     _id = DEFAULT_ID
     _max_steps = np.inf
-    _cohorts: Sequence[Cohort] = ()
+    _cohorts: Sequence[SubBatch] = ()
     """Empty while all copies are in step, and so are played by `_simulation`."""
 
     def __init__(
@@ -92,8 +92,8 @@ class FrameVectorEnv(Simulated, VectorEnv):
             check_groups(cohort.rows, repeats)
         self._simulation.source.repeats = repeats
 
-    def _every_cohort(self) -> Sequence[Cohort]:
-        return self._cohorts or [Cohort(np.arange(self.num_envs), self._simulation)]
+    def _every_cohort(self) -> Sequence[SubBatch]:
+        return self._cohorts or [SubBatch(np.arange(self.num_envs), self._simulation)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -112,7 +112,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
             options["channels"] = [listed[row] for row in rows]
         fresh = self._simulation.part(rows)
         fresh.reset(self.np_random, seed is not None, options)
-        self._cohorts = [*without(self._every_cohort(), mask), Cohort(rows, fresh)]
+        self._cohorts = [*without(self._every_cohort(), mask), SubBatch(rows, fresh)]
         observations = merged([(rows, simulation.observation) for rows, simulation in self._cohorts], self.num_envs)
         return observations, merged([(rows, self._batch_info(fresh, {}))], self.num_envs)
 

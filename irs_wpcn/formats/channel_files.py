@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from irs_wpcn.formats.array_files import open_arrays
-from irs_wpcn.formats.judgement import doubts_about_units, settle, size_error
-from irs_wpcn.formats.layouts import Reading, find_readings, parse_layout
+from irs_wpcn.formats.layout_inference import doubts_about_units, settle, size_error
+from irs_wpcn.formats.layouts import CandidateLayout, find_readings, parse_layout
 from irs_wpcn.formats.readers import ArrayFile
 from irs_wpcn.formats.variables import locate
 from irs_wpcn.support.errors import InputError
@@ -24,7 +24,7 @@ class AssumptionWarning(UserWarning):
     """A channel file left something open, and this says what was assumed."""
 
 
-def _readings(file: ArrayFile, found: dict[str, str], layout: str | None) -> list[Reading]:
+def _readings(file: ArrayFile, found: dict[str, str], layout: str | None) -> list[CandidateLayout]:
     """The readings that fit the shapes. None of them lists a direct link that the file gives as a lone 0."""
     shapes = {ours: file.shape(theirs) for ours, theirs in found.items()}
     for ours, shape in shapes.items():

@@ -22,7 +22,7 @@ _EVERY_ORDER = tuple(dict.fromkeys([*LAYOUTS[4:], *map("".join, itertools.permut
 _AXES_OF = {"direct": "NKA", "cascade": "NKAM", "hap": "NAM", "irs": "NKM"}
 
 
-class Reading(NamedTuple):
+class CandidateLayout(NamedTuple):
     """One way to read every array."""
 
     layout: str
@@ -77,22 +77,22 @@ def _sizes(shapes: dict[str, Shape], main: str, layout: str) -> list[dict[str, i
     return [ones | {"A": count} | dict(zip(to, shape, strict=True)) for to in kept for count in antennas]
 
 
-def _readings(shapes: dict[str, Shape], main: str, layouts: Iterable[str]) -> list[Reading]:
-    readings: list[Reading] = []
+def _readings(shapes: dict[str, Shape], main: str, layouts: Iterable[str]) -> list[CandidateLayout]:
+    readings: list[CandidateLayout] = []
     for layout in layouts:
         for sizes in _sizes(shapes, main, layout):
             found = {name: _axes(name, shape, layout, sizes) for name, shape in shapes.items()}
             axes = {name: value for name, value in found.items() if value is not None}
             if len(axes) == len(shapes):
                 if all((sizes, axes) != (other.sizes, other.axes) for other in readings):
-                    readings.append(Reading(layout, sizes, axes))
+                    readings.append(CandidateLayout(layout, sizes, axes))
                 break
     # The same matrices can also be N draws of one device or one element. Nobody means that if they fit one draw.
     single = [reading for reading in readings if reading.sizes["N"] == 1]
     return single if single and len(shapes[main]) < 3 else readings
 
 
-def find_readings(shapes: dict[str, Shape], layout: str | None) -> list[Reading]:
+def find_readings(shapes: dict[str, Shape], layout: str | None) -> list[CandidateLayout]:
     """Return the different readings that fit all `shapes`, the most usual first.
 
     Antennas are read only where one antenna does not fit, and draws only first or last, unless `layout` says

@@ -25,7 +25,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.scenario import Scenario
 
 
-class Survey(NamedTuple):
+class Encoding(NamedTuple):
     """The layers before the gate, run once for each stretch of equal observations."""
 
     context: Context
@@ -135,7 +135,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.log_std = nn.Parameter(torch.zeros(3) + torch.tensor(self.log_std_init))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def _survey(self, observation: Any, deterministic: bool = False) -> Survey:
+    def _encode(self, observation: Any, deterministic: bool = False) -> Encoding:
         """The torch twin of `Interface.read`, then the layers before the gate. Exploring tries only one start."""
         scenario, sizes = self.scenario, channel_sizes(self.scenario)
         firsts, rows = _stretches(observation)
@@ -151,11 +151,11 @@ class EquivariantPolicy(ActorCriticPolicy):
             conditions = conditions._replace(charge_j=extras[:, : scenario.num_devices] * scenario.battery_capacity_j)
         if scenario.num_frames > 1:
             conditions = conditions._replace(frames_left=(extras[:, -1:] * scenario.num_frames).round().clamp(min=1))
-        return Survey(*self.network.survey(normalise(*channels), conditions, first_only=not deterministic), rows)
+        return Encoding(*self.network.survey(normalise(*channels), conditions, first_only=not deterministic), rows)
 
-    def _value(self, survey: Survey) -> Tensor:
+    def _value(self, encoding: Encoding) -> Tensor:
         """The best SNRs set most of a frame's throughput, so the critic corrects that estimate."""
-        (context, state, rows), conditions, scenario = survey, survey.context.conditions, self.scenario
+        (context, state, rows), conditions, scenario = encoding, encoding.context.conditions, self.scenario
         best_snr = (conditions.link_budget * context.links.best_gain.prod(-1)).sum(1, keepdim=True)
         estimate = conditions.frame_s * conditions.weights.mean() * torch.log2(1 + best_snr)
         shared = [estimate / 4, conditions.frames_left / scenario.num_frames, conditions.interference_ratio.log1p()]
@@ -163,9 +163,9 @@ class EquivariantPolicy(ActorCriticPolicy):
         share = 1 if scenario.objective == "sum" else 1 / scenario.num_devices
         return _pick(conditions.frames_left * share * (0.8 * estimate + self.critic(features)), rows)
 
-    def _means(self, survey: Survey, pattern: Tensor | None) -> Tensor:
+    def _means(self, encoding: Encoding, pattern: Tensor | None) -> Tensor:
         """The action without noise, for each observation's on/off `pattern`; None leaves on every slot allowed."""
-        context, state, rows = survey
+        context, state, rows = encoding
         if pattern is None:
             pattern = context.conditions.full_duplex.expand_as(context.stored[..., 0])
         elif rows is not None:
@@ -184,20 +184,20 @@ class EquivariantPolicy(ActorCriticPolicy):
             parts.append(2 * decision.spend_shares - 1)
         return _pick(torch.cat(parts, 1), rows)
 
-    def _distribution(self, survey: Survey) -> GatedNormal:
+    def _distribution(self, encoding: Encoding) -> GatedNormal:
         codec, gate = self.codec, None
         if self.scenario.interference_ratio > 0:
-            logits = _pick(self.network.gate(survey.context, survey.state), survey.rows)
+            logits = _pick(self.network.gate(encoding.context, encoding.state), encoding.rows)
             gate = Bernoulli(logits=logits, validate_args=False)
         std = self.log_std.new_zeros(self.action_space.shape or ())
         std[codec.phases], std[codec.durations], std[codec.action_size :] = noise = self.log_std.exp()
         std[codec.precoders] = noise[0] / 2
         switches = slice(codec.powers.start + 1, codec.powers.stop)
-        return GatedNormal(lambda pattern: self._means(survey, pattern), gate, std, codec.phases, switches)
+        return GatedNormal(lambda pattern: self._means(encoding, pattern), gate, std, codec.phases, switches)
 
     def explore(self, obs: Tensor) -> GatedNormal:
         """The action's distribution. Equal observations that follow each other cost one pass of the network."""
-        return self._distribution(self._survey(obs))
+        return self._distribution(self._encode(obs))
 
     def get_distribution(self, obs: Any) -> FrameDistribution:
         distribution = self.explore(obs)
@@ -205,19 +205,19 @@ class EquivariantPolicy(ActorCriticPolicy):
         return FrameDistribution().proba_distribution(distribution)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        survey = self._survey(obs, deterministic)
-        distribution = self._distribution(survey)
+        encoding = self._encode(obs, deterministic)
+        distribution = self._distribution(encoding)
         actions = distribution.mode if deterministic else distribution.sample()
-        return actions, self._value(survey), distribution.log_prob(actions)
+        return actions, self._value(encoding), distribution.log_prob(actions)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        distribution = self._distribution(self._survey(observation, deterministic))
+        distribution = self._distribution(self._encode(observation, deterministic))
         return distribution.mode if deterministic else distribution.sample()
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        survey = self._survey(obs)
-        distribution = self._distribution(survey)
-        return self._value(survey), distribution.log_prob(actions), distribution.entropy()
+        encoding = self._encode(obs)
+        distribution = self._distribution(encoding)
+        return self._value(encoding), distribution.log_prob(actions), distribution.entropy()
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self._value(self._survey(obs))
+        return self._value(self._encode(obs))

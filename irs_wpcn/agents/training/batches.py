@@ -9,8 +9,8 @@ import torch
 
 from irs_wpcn.agents.policies.coverage import Ranges
 from irs_wpcn.agents.policies.network.physics import Conditions, Links, channel_tensors, normalise
+from irs_wpcn.agents.training.domain_randomization import vary_scenario
 from irs_wpcn.agents.training.own_channels import stretch
-from irs_wpcn.agents.training.variation import vary_scenario
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.generator import estimate_channels
 from irs_wpcn.system.scenario import Scenario

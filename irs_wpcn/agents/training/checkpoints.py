@@ -15,7 +15,7 @@ from irs_wpcn.agents.training.run_folder import restore, save_checkpoint
 from irs_wpcn.support.files import atomic_path, write_csv
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     """One checkpoint on the learning curve."""
 
     stage: str
@@ -30,7 +30,7 @@ class Checkpoints:
     def __init__(self, folder: Path, record: Record, model: BaseAlgorithm, draws: Draws) -> None:
         self.folder, self.model, self.draws = folder, model, draws
         state = restore(folder / LAST, model) if (folder / LAST).exists() else {"curve": [], "optimizer": None}
-        self.curve, self.optimizer_state = [Point(*point) for point in state["curve"]], state["optimizer"]
+        self.curve, self.optimizer_state = [CurvePoint(*point) for point in state["curve"]], state["optimizer"]
         self.held_out = HeldOut(record, draws)
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
         model.set_logger(self.logger)
@@ -51,10 +51,10 @@ class Checkpoints:
         share = self.held_out.share(self.model.policy)
         if share > self.best_share:
             save_checkpoint(self.folder / BEST, self.model)
-        self.curve.append(Point(stage, step, share))
+        self.curve.append(CurvePoint(stage, step, share))
         self.logger.record("held_out/share_of_oracle", share)
         self.logger.dump(sum(map(self.steps_done, {point.stage for point in self.curve})))
-        write_csv(self.folder / "learning_curve.csv", Point._fields, self.curve)
+        write_csv(self.folder / "learning_curve.csv", CurvePoint._fields, self.curve)
         self._plot()
         # Written last: a run killed before this line repeats the interval, and rewrites the rest the same.
         state = {"curve": [tuple(point) for point in self.curve], "optimizer": optimizer_state}

@@ -13,13 +13,13 @@ from irs_wpcn.agents.policies.coverage import trait_ranges
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
 from irs_wpcn.agents.training.algorithms import algorithm_settings, build_model
 from irs_wpcn.agents.training.batches import Draws
-from irs_wpcn.agents.training.checkpoints import Checkpoints, Point
+from irs_wpcn.agents.training.checkpoints import Checkpoints, CurvePoint
+from irs_wpcn.agents.training.domain_randomization import GENERATED
 from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.agents.training.own_channels import OwnChannels
 from irs_wpcn.agents.training.record import BEST, CONFIG, LAST, Record, read_record
 from irs_wpcn.agents.training.stages import ascend_throughput, imitate, reinforce
 from irs_wpcn.agents.training.start import Start, find_start
-from irs_wpcn.agents.training.variation import GENERATED
 from irs_wpcn.optimizers.solve import check_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
@@ -102,7 +102,7 @@ def train(
     resume: bool = False,
     command: str = "",
     own: OwnChannels | None = None,
-) -> list[Point]:
+) -> list[CurvePoint]:
     """Train into a run folder, and return the learning curve. An existing run is only ever resumed."""
     device, folder, settings = _device(config.device), Path(folder), algorithm_settings(config, scenario.num_frames)
     record = Record(scenario, config, settings, command, _versions(), channels=own.about if own else None)
@@ -128,7 +128,7 @@ def train(
             return _run_stages(record, Checkpoints(folder, record, model, draws))
 
 
-def _run_stages(record: Record, checkpoints: Checkpoints) -> list[Point]:
+def _run_stages(record: Record, checkpoints: Checkpoints) -> list[CurvePoint]:
     try:
         if isinstance(policy := checkpoints.model.policy, EquivariantPolicy):
             imitate(policy.network, record, checkpoints)

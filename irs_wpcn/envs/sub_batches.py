@@ -12,18 +12,18 @@ from irs_wpcn.envs.simulation import Simulation
 from irs_wpcn.support.errors import InputError
 
 
-class Cohort(NamedTuple):
+class SubBatch(NamedTuple):
     """The copies `rows` of a batch, in rising order."""
 
     rows: np.ndarray
     simulation: Simulation
 
 
-def without(cohorts: Sequence[Cohort], mask: np.ndarray) -> list[Cohort]:
+def without(cohorts: Sequence[SubBatch], mask: np.ndarray) -> list[SubBatch]:
     """Return what is left of `cohorts` once the copies in `mask` have gone."""
     staying = [np.flatnonzero(~mask[cohort.rows]) for cohort in cohorts]
     return [
-        Cohort(rows[kept], simulation.part(kept))
+        SubBatch(rows[kept], simulation.part(kept))
         for (rows, simulation), kept in zip(cohorts, staying, strict=True)
         if len(kept)
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irs_wpcn.formats.layouts import Reading
+from irs_wpcn.formats.layouts import CandidateLayout
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
@@ -10,7 +10,7 @@ from irs_wpcn.system.channels import Channels
 _CHOOSE = "choose with layout= (--layout)"
 
 
-def size_error(reading: Reading) -> InputError | None:
+def size_error(reading: CandidateLayout) -> InputError | None:
     """Why the channels would be beyond the limits under this reading, if they would."""
     sizes = reading.sizes
     try:
@@ -25,7 +25,7 @@ def _factors(matrices: np.ndarray) -> bool:
     return np.allclose(matrices * matrices[:1, :1], matrices[:, :1] * matrices[:1], rtol=1e-4, atol=0)
 
 
-def _shares_the_device_link(reading: Reading, arrays: dict[str, np.ndarray]) -> bool:
+def _shares_the_device_link(reading: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
     """Whether all of a draw's cascades are one link per device times one link per antenna, as they are in the model."""
     cascades = [reading.arrange(name, array)[0] for name, array in arrays.items() if name.startswith("cascade")]
     if not cascades or len(cascades) * reading.sizes["A"] == 1:
@@ -33,7 +33,7 @@ def _shares_the_device_link(reading: Reading, arrays: dict[str, np.ndarray]) -> 
     return _factors(np.concatenate(cascades, 1))
 
 
-def _one_draw_with_antennas(reading: Reading, arrays: dict[str, np.ndarray]) -> bool:
+def _one_draw_with_antennas(reading: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
     """Whether what was read as draws and devices factors as devices and antennas do. Their shapes are the same."""
     if "cascade_dl" not in arrays or reading.sizes["A"] > 1:
         return False
@@ -42,13 +42,13 @@ def _one_draw_with_antennas(reading: Reading, arrays: dict[str, np.ndarray]) -> 
     return bool(varies and cascade[0, 0].any() and _factors(cascade))
 
 
-def _ambiguity(readings: list[Reading]) -> str:
+def _ambiguity(readings: list[CandidateLayout]) -> str:
     antennas = ", A antennas" * any("A" in reading.layout for reading in readings)
     layouts = " or ".join(reading.layout for reading in readings)
     return f"the shapes are ambiguous: with N draws, K devices{antennas} and M elements the axes could be {layouts}"
 
 
-def _choice(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Reading, str]:
+def _choice(readings: list[CandidateLayout], arrays: dict[str, np.ndarray]) -> tuple[CandidateLayout, str]:
     """The reading to take, and the doubt that remains, if any."""
     first, layouts = readings[0], [reading.layout for reading in readings]
     if len(readings) == 1:
@@ -69,7 +69,7 @@ def _choice(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Rea
     raise InputError(f"{_ambiguity(readings)}; {_CHOOSE}")
 
 
-def settle(readings: list[Reading], arrays: dict[str, np.ndarray]) -> tuple[Reading, list[str]]:
+def settle(readings: list[CandidateLayout], arrays: dict[str, np.ndarray]) -> tuple[CandidateLayout, list[str]]:
     """Return the reading to take, and what that assumes. Refuse where no choice is safe."""
     chosen, doubt = _choice(readings, arrays)
     if error := size_error(chosen):
