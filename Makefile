@@ -1,11 +1,18 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+MINIMUMS := .venv/minimums
 train = $(BIN)/python train.py --out $(1) $(if $(wildcard $(1)/config.json),--resume)
+
+# The solver and the policy are compiled first, so that the test processes share one cache.
+define run_tests
+$(1)/python -c "from irs_wpcn import evaluate; evaluate(['fast', 'pretrained'], draws=1)"
+$(1)/pytest --numprocesses auto --maxprocesses 4
+endef
 
 # These would change what the tests run, or how.
 unexport PYTEST_ADDOPTS PYTHONWARNINGS PYTHONOPTIMIZE
 
-.PHONY: demo test wheel-check
+.PHONY: demo test test-minimums wheel-check
 
 demo: .venv/.installed
 	$(call train,runs/demo)
@@ -14,13 +21,15 @@ demo: .venv/.installed
 	$(BIN)/python evaluate.py --out results/demo --bound \
 		--agents ao fast runs/demo runs/reward-only pretrained aligned runs/untrained fixed-time random-phase no-irs
 
-# The solver and the policy are compiled first, so that the test processes share one cache.
 test: .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/python -c "from irs_wpcn import evaluate; evaluate(['fast', 'pretrained'], draws=1)"
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(call run_tests,$(BIN))
+
+# Not part of CI. torch stays at the version in constraints.txt, since another can mean gigabytes of CUDA.
+test-minimums: $(MINIMUMS)/.installed
+	$(call run_tests,$(MINIMUMS)/bin)
 
 wheel-check: .venv/.installed
 	bash .ci/check-wheel
@@ -34,4 +43,11 @@ wheel-check: .venv/.installed
 
 .venv/.installed-dev: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+$(MINIMUMS)/.installed: pyproject.toml constraints.txt .ci/minimums
+	$(PYTHON) -m venv $(MINIMUMS)
+	$(PYTHON) .ci/minimums > $(MINIMUMS)/constraints.txt
+	$(MINIMUMS)/bin/pip install --quiet --requirement constraints.txt
+	$(MINIMUMS)/bin/pip install --quiet --constraint $(MINIMUMS)/constraints.txt --editable ".[dev]"
 	touch $@
