@@ -1,9 +1,14 @@
 """Compiling with Numba, which loads only when this is imported."""
 
+import contextlib
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -11,9 +16,45 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Stores each kernel with a checksum, since damaged machine code loads and runs, and with what it was built from.
+
+    Numba writes the index first, so a failed save can leave it pointing at the code of an earlier source.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps(((self._version, self._source_stamp, key), data))
+        try:
+            super().save(key, (zlib.crc32(content), content))
+        except Exception:  # the index may be damaged
+            self.flush()
+            super().save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        checksum, content = super().load(key) or (None, b"")
+        origin, data = pickle.loads(content) if checksum == zlib.crc32(content) else (None, None)
+        return data if origin == (self._version, self._source_stamp, key) else None
+
+
+class _OptionalCache(FunctionCache):
+    """A cache whose failures only cost a compilation. Damaged pickles raise many unrelated types, so all are caught."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, self._cache_file._source_stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def cached_kernel(function: Function) -> Function:
     """Compile on first call, and cache on disk if any folder can be written. Only its own file's changes are seen."""
-    try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, **OPTIONS)(function)
+    kernel: Any = numba.njit(nogil=True, **OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
+        kernel._cache = _OptionalCache(function)
+    return kernel
