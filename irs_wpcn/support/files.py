@@ -2,10 +2,13 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import os
 import tempfile
+import time
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +17,9 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.memory import check_bytes
 
 PathLike = str | os.PathLike[str]
+
+_stand_ins: dict[Path, Path] = {}
+"""For each file that could not be replaced, the neighbour that holds its new content."""
 
 
 def existing_file(path: PathLike) -> Path:
@@ -74,7 +80,8 @@ def exclusive_folder(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{path}: another process is writing to this folder") from None
     with lock:
         for leftover in path.glob(".partial-*"):
-            leftover.unlink()
+            with contextlib.suppress(PermissionError):
+                leftover.unlink()
         yield path
 
 
@@ -87,15 +94,49 @@ def writable_file(path: PathLike, suffixes: Sequence[str]) -> Path:
     return path
 
 
+def _replaced(source: Path, target: Path, waits_s: Sequence[float] = ()) -> bool:
+    """Try to move `source` onto `target`, and again after each wait. Windows refuses while either is open."""
+    try:
+        source.replace(target)
+    except PermissionError:
+        if waits_s:
+            time.sleep(waits_s[0])
+        return bool(waits_s) and _replaced(source, target, waits_s[1:])
+    return True
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    """Move `temporary` onto `path`, or else beside it. Then try again whatever in this folder was refused before."""
+    stand_in = _stand_ins.get(path)
+    if _replaced(temporary, path, waits_s=() if stand_in else (0.02, 0.2)):  # a virus scanner soon lets go
+        if stand_in := _stand_ins.pop(path, None):
+            with contextlib.suppress(OSError):
+                stand_in.unlink()
+    elif not (stand_in and _replaced(temporary, stand_in)):
+        names = (path.with_stem(f"{path.stem}-new-{count}") for count in itertools.count(1))
+        _stand_ins[path] = temporary.rename(next(name for name in names if not name.exists()))
+        warnings.warn(
+            f"{path} cannot be replaced and is out of date; is it open in another program? Its new content is kept in "
+            f"{_stand_ins[path].name}, until this program next writes to that folder and finds it closed",
+            stacklevel=2,
+        )
+    for target, stand_in in list(_stand_ins.items()):
+        if target.parent == path.parent and (not stand_in.exists() or _replaced(stand_in, target)):
+            del _stand_ins[target]
+
+
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, which replaces `path` only once it is written whole."""
+    """Yield a temporary name beside `path`, which replaces `path` only once it is written whole.
+
+    If another program holds `path` open, the content is kept under a neighbouring name, with one warning.
+    """
     temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}{path.suffix.lower()}")
     try:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _publish(temporary, path.absolute())
     finally:
         temporary.unlink(missing_ok=True)
 
