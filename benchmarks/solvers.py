@@ -13,7 +13,7 @@ from general_solvers import GENERAL_SOLVERS
 
 from irs_wpcn import Scenario, load_agent, throughput
 from irs_wpcn.experiments.report import format_ratio, format_time
-from irs_wpcn.optimizers.solve import paper_method
+from irs_wpcn.optimizers.methods import paper_method
 from irs_wpcn.support.progress import no_progress
 from irs_wpcn.support.threads import one_thread
 

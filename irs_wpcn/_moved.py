@@ -40,6 +40,8 @@ MOVED = {
     "formats.layouts.Reading": "formats.layouts.CandidateLayout",
     "optimizers.draft": "optimizers.raw_solution",
     "optimizers.draft.Draft": "optimizers.raw_solution.RawSolution",
+    "optimizers.solve.PAPER_METHODS": "optimizers.methods.PAPER_METHODS",
+    "optimizers.solve.paper_method": "optimizers.methods.paper_method",
     "system.array_files": "formats.array_files",
     "system.channel_files": "formats.channel_files",
     "system.errors": "support.errors",

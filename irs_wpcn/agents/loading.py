@@ -9,7 +9,7 @@ from irs_wpcn.agents.oracles import SolverAgent
 from irs_wpcn.agents.policies.shipped import PRETRAINED_FOLDER, pretrained_path  # noqa: F401 (released here)
 from irs_wpcn.agents.training.record import checkpoint_path, read_record
 from irs_wpcn.agents.user_agent import load_user_agent
-from irs_wpcn.optimizers.solve import METHODS
+from irs_wpcn.optimizers.methods import METHODS
 from irs_wpcn.support.errors import InputError, unknown_name
 from irs_wpcn.support.files import PathLike, reading
 from irs_wpcn.system.scenario import Scenario

@@ -1,8 +1,9 @@
 """The solvers as agents."""
 
 from irs_wpcn.agents.base import Agent
+from irs_wpcn.optimizers.methods import check_method
 from irs_wpcn.optimizers.solution import Solution
-from irs_wpcn.optimizers.solve import check_method, solve
+from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState

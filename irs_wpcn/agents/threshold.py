@@ -40,7 +40,7 @@ class ThresholdAgent(Agent):
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         scenario, rule = self.scenario, self.rule
-        allocation = solve(scenario, channels).allocation
+        allocation = solve(scenario, channels, "fast").allocation
         if not scenario.battery_capacity_j:
             return allocation
         state = state or EpisodeState.initial(scenario, channels.batch_shape)

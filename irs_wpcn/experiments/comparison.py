@@ -12,7 +12,7 @@ from irs_wpcn.experiments.sweeps.jobs import check_seed
 from irs_wpcn.experiments.sweeps.packed_agent import default_label
 from irs_wpcn.experiments.sweeps.workers import Workers
 from irs_wpcn.formats.channel_files import load_channels
-from irs_wpcn.optimizers.solve import paper_method
+from irs_wpcn.optimizers.methods import paper_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.support.options import integer, optional

@@ -15,7 +15,7 @@ from irs_wpcn.experiments.statistics import share, summarise
 from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, DrawResult, Job, bound_job
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
-from irs_wpcn.optimizers.solve import PAPER_METHODS
+from irs_wpcn.optimizers.methods import PAPER_METHODS
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_csv, write_json
 from irs_wpcn.system.channels import Channels

@@ -1,4 +1,4 @@
-"""Model-based methods: the paper's (CVXPY), the compiled one (Numba) and the baselines. Each loads on first use.
+"""Model-based methods: the paper's (CVXPY), `fast` (Numba), `gradient` (torch) and the baselines.
 
 May import `support` and `system`.
 """

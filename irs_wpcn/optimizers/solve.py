@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from irs_wpcn.optimizers.methods import METHODS, check_method, default_method
 from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import History, Solution
-from irs_wpcn.support.errors import InputError, choose
+from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.objective import frame_utility
@@ -17,80 +18,44 @@ from irs_wpcn.system.phasors import round_phases
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import frame_outcome
 
-# Each is `module:function` within this package, imported on first use because CVXPY and Numba are slow to load.
-METHODS = {
-    "fast": "fast:fast",
-    "paper": "paper:solve_batch",
-    "ao": "paper:solve_batch",
-    "penalty": "paper:solve_batch",
-    "dc": "paper:solve_batch",
-    "aligned": "aligned:aligned",
-    "fixed-time": "fast:fixed_time",
-    "random-phase": "fast:random_phase",
-    "no-irs": "fast:no_irs",
-}
-PAPER_METHODS = ("paper", "ao", "penalty", "dc")
-MAX_DC_ELEMENTS = 100
-MAX_CVXPY_PATHS = 20_000
-
 
 @functools.cache
-def _load(method: str) -> Callable[[Scenario, Channels], RawSolution]:
-    module, function = METHODS[method].split(":")
+def _load(method: str) -> Callable[..., RawSolution]:
+    module, function = METHODS[method].function.split(":")
     return getattr(importlib.import_module(f"irs_wpcn.optimizers.{module}"), function)
 
 
-def paper_method(scenario: Scenario) -> str:
-    """Return the one of `ao`, `penalty` and `dc` that covers `scenario`."""
-    if scenario.beamforming != "dynamic":
-        return "dc"
-    return "penalty" if scenario.interference_ratio > 0 else "ao"
-
-
-def check_method(scenario: Scenario, method: str) -> str:
-    """Return the method's proper name, or refuse one that does not cover `scenario`."""
-    if method not in METHODS:
-        method = choose("method", method, METHODS)
-    if method not in PAPER_METHODS:
-        return method
-    if scenario.objective != "sum":
-        raise InputError(f"{method!r} maximises the sum only, not objective {scenario.objective!r}; use 'fast'")
-    if scenario.num_antennas > 1:
-        raise InputError(f"{method!r} is for one antenna, not num_antennas {scenario.num_antennas}; use 'fast'")
-    needed = paper_method(scenario)
-    if method not in ("paper", needed):
-        interference = "with" if scenario.interference_ratio > 0 else "without"
-        raise InputError(
-            f"{method!r} does not cover {scenario.beamforming} beamforming {interference} self-interference; "
-            f"{needed!r} does, and so do 'paper' and 'fast'"
-        )
-    if needed == "dc" and scenario.num_elements > MAX_DC_ELEMENTS:
-        raise InputError(
-            f"'dc' cannot finish at num_elements {scenario.num_elements}: its limit is {MAX_DC_ELEMENTS}; use 'fast'"
-        )
-    if scenario.num_devices * max(scenario.num_elements, scenario.num_devices) > MAX_CVXPY_PATHS:
-        raise InputError(
-            f"{needed!r} cannot finish at num_devices {scenario.num_devices} and num_elements "
-            f"{scenario.num_elements}: its limit on K × M and on K² is {MAX_CVXPY_PATHS}; use 'fast'"
-        )
-    return method
-
-
-def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solution:
+def solve(
+    scenario: Scenario, channels: Channels, method: str | None = None, *, objective: Callable[[Any], Any] | None = None
+) -> Solution:
     """Maximise the scenario's objective over phases, precoders, durations and powers, for one draw or a batch.
 
-    Every method decides one frame, trusts the channels it is given, and spends all the energy harvested.
+    Every method decides one frame, trusts the channels it is given, and spends all the energy harvested. All but
+    "gradient" assume ideal hardware; their allocation is still scored on the scenario's.
 
     Args:
-        method: "fast" (compiled, any scenario); the paper's "ao", "penalty" and "dc", or "paper" for whichever of
-            them the scenario calls for; or a baseline: "aligned", "fixed-time", "random-phase", "no-irs".
+        method: by default "fast" (compiled) wherever that is exact, and else "gradient" (any scenario). Also the
+            paper's "ao", "penalty" and "dc", or "paper" for whichever of them the scenario calls for; or a baseline:
+            "aligned", "fixed-time", "random-phase", "no-irs".
+        objective: for "gradient", a torch function to maximise instead, from rates in bit/Hz, (starts, *draws, K), to
+            values (starts, *draws). `Solution.objective` is then its value.
     """
+    if method is None:
+        method = default_method(scenario) if objective is None else "gradient"
     method = check_method(scenario, method)
     scenario.check_channels(channels)
-    batch_shape, draws = channels.batch_shape, channels.reshape(-1)
+    batch_shape, draws, custom = channels.batch_shape, channels.reshape(-1), []
     if not draws.direct_dl.size:
         raise InputError("the channels hold no draws")
-    raw = _load(method)(scenario, draws)
+    if objective is not None:
+        if method != "gradient":
+            raise InputError(
+                f"{method!r} maximises only the scenario's objective, and cannot take yours; use 'gradient'"
+            )
+        from irs_wpcn.optimizers.gradient.user_objective import UserObjective
+
+        custom = [UserObjective(objective, batch_shape, scenario.num_devices)]
+    raw = _load(method)(scenario, draws, *custom)
     pick = slice(None) if batch_shape else 0
     allocation = Allocation._trusted(
         round_phases(raw.phases[pick], scenario.phase_bits),
@@ -101,9 +66,10 @@ def solve(scenario: Scenario, channels: Channels, method: str = "fast") -> Solut
     )
     objectives: Any = raw.sums
     sums = objectives
-    if sums is None:
+    if sums is None or not scenario.ideal_hardware:
         rates = frame_outcome(scenario, draws, allocation).throughput
-        objectives, sums = frame_utility(scenario, rates), rates @ scenario.device_weights
+        objectives = custom[0].values(rates) if custom else frame_utility(scenario, rates)
+        sums = rates @ scenario.device_weights
     histories = raw.histories or [History(np.array([value])) for value in objectives]
     if not batch_shape:
         converged, history = raw.converged.item(), histories[0]

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
+from irs_wpcn.support.arrays import Array, like, namespace
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import finite_array
 from irs_wpcn.system.scenario import Scenario
@@ -29,11 +28,22 @@ def utility(scenario: Scenario, rates: Any) -> Any:
     return frame_utility(scenario, rates)
 
 
-def frame_utility(scenario: Scenario, rates: np.ndarray) -> Any:
-    """The arithmetic of `utility`, for rates that come from `throughput`."""
-    weights = scenario.device_weights
-    if scenario.objective == "sum":
-        return rates @ weights
-    if scenario.objective == "proportional":
-        return np.prod(rates ** (weights / weights.sum()), -1)  # 0⁰ is 1, so a device of weight 0 drops out
-    return (rates[..., weights > 0] / weights[weights > 0]).min(-1)
+def frame_utility(scenario: Scenario, rates: Array, softness: float = 0.0) -> Any:
+    """The arithmetic of `utility`, in NumPy or torch, for rates that come from `throughput`."""
+    return weighted_objective(scenario.objective, like(rates, scenario.device_weights), rates, softness)
+
+
+def weighted_objective(objective: str, weights: Array, rates: Array, softness: float = 0.0) -> Any:
+    """The `objective` of `rates`, (..., K), for `weights` that broadcast to them.
+
+    With `softness` ε the minimum becomes the power mean of order −1/ε, so that every device has a gradient.
+    """
+    xp = namespace(rates)
+    if objective == "sum":
+        return rates @ weights if weights.ndim == 1 else (rates * weights).sum(-1)
+    if objective == "proportional":  # 0⁰ is 1, so a device of weight 0 drops out
+        return (rates ** (weights / weights.sum(-1)[..., None])).prod(-1)
+    counts = weights > 0
+    levels = xp.where(counts, rates / xp.where(counts, weights, 1.0), 1e30)
+    least = xp.min(levels, axis=-1)
+    return least / ((least[..., None] / levels) ** (1 / softness)).sum(-1) ** softness if softness else least

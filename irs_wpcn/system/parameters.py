@@ -19,6 +19,7 @@ _TOLERANCE = number(0, 1, above=True)
 
 # The headings of `--help`.
 _GEOMETRY = "geometry and fading of generated channels"
+_HARDWARE = "real hardware"
 _RADIO, _EPISODES, _SOLVERS = "radio", "episodes and batteries", "order and tolerances of the paper's solvers"
 
 
@@ -169,10 +170,16 @@ class Parameters:
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""
-        return self.from_dict(self.to_dict() | changes)
+        return self.from_dict({field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | changes)
 
 
-GENERATOR_FIELDS = tuple(field.name for field in dataclasses.fields(Parameters) if field.metadata["group"] == _GEOMETRY)
+def _fields_of(group: str) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(Parameters) if field.metadata["group"] == group)
+
+
+GENERATOR_FIELDS = _fields_of(_GEOMETRY)
 """The fields that do nothing to a user's own channels."""
-ADDED_FIELDS = {name: getattr(Parameters, name) for name in ("num_antennas", "objective")}
+HARDWARE_FIELDS = _fields_of(_HARDWARE)
+"""The fields that the paper's model lacks. Methods built for that model assume their defaults."""
+ADDED_FIELDS = {name: getattr(Parameters, name) for name in ("num_antennas", "objective", *HARDWARE_FIELDS)}
 """The fields that an older stored format lacks, with the values that it implies."""

@@ -8,7 +8,7 @@ import numpy as np
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.generator import Seed, sample_frames
-from irs_wpcn.system.parameters import Parameters, from_db
+from irs_wpcn.system.parameters import HARDWARE_FIELDS, Parameters, from_db
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +40,11 @@ class Scenario(Parameters):
                 f"the channels have {channels.num_devices} devices and {channels.num_elements} elements, but the "
                 f"scenario has num_devices {self.num_devices} and num_elements {self.num_elements}"
             )
+
+    @cached_property
+    def ideal_hardware(self) -> bool:
+        """Whether the hardware is the paper's: linear harvesters, a lossless surface, and no circuit power."""
+        return all(getattr(self, name) == getattr(Scenario, name) for name in HARDWARE_FIELDS)
 
     @cached_property
     def max_power_w(self) -> float:
@@ -82,6 +87,11 @@ class Scenario(Parameters):
     def harvests_in_slot(self) -> np.ndarray:
         """(K+1, K): 0 where the slot is the device's own, since it cannot harvest while it transmits, else 1."""
         return 1 - np.eye(self.num_devices + 1, self.num_devices, -1)
+
+    @cached_property
+    def phase_states(self) -> np.ndarray | None:
+        """The phases, rising within [0, 2π), that set the states of a discrete surface; None if it is continuous."""
+        return None if self.phase_bits is None else np.linspace(0, 2 * np.pi, 2**self.phase_bits, endpoint=False)
 
     @cached_property
     def num_vectors(self) -> int:

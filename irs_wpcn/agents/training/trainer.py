@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import importlib.metadata
 import platform
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -20,11 +19,11 @@ from irs_wpcn.agents.training.own_channels import OwnChannels
 from irs_wpcn.agents.training.record import BEST, CONFIG, LAST, Record, read_record
 from irs_wpcn.agents.training.stages import ascend_throughput, imitate, reinforce
 from irs_wpcn.agents.training.start import Start, find_start
-from irs_wpcn.optimizers.solve import check_method
+from irs_wpcn.optimizers.methods import check_method
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
 from irs_wpcn.support.memory import check_bytes
-from irs_wpcn.support.threads import one_library_thread
+from irs_wpcn.support.threads import torch_threads
 from irs_wpcn.system.scenario import Scenario
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
@@ -48,17 +47,6 @@ def _device(name: str) -> str:
     except (RuntimeError, AssertionError, ImportError) as error:
         raise InputError(f"device {name!r} is not available ({str(error).splitlines()[0][:120]})") from None
     return name
-
-
-@contextlib.contextmanager
-def _threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        with one_library_thread("blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _check(record: Record) -> None:
@@ -115,7 +103,7 @@ def train(
         start = find_start(config, scenario, next(draws.examples())[1])
     if not resume:
         record = dataclasses.replace(record, architecture=start.architecture, traits=trait_ranges(draws.examples()))
-    with _threads(config.threads):
+    with torch_threads(config.threads):
         model = build_model(record, device, draws.for_environment())
         start.apply(model.policy, config.init)
         with exclusive_folder(folder):

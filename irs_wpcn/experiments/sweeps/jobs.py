@@ -18,8 +18,8 @@ from irs_wpcn.agents.oracles import SolverAgent
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
+from irs_wpcn.optimizers.methods import METHODS
 from irs_wpcn.optimizers.solution import ConvergenceWarning
-from irs_wpcn.optimizers.solve import METHODS
 from irs_wpcn.support.progress import no_progress
 from irs_wpcn.support.threads import one_thread
 from irs_wpcn.system.allocation import Allocation

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from irs_wpcn.optimizers.bound.episodes import BLOCK_BYTES, bound_episodes
+from irs_wpcn.optimizers.methods import loose_settings
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
@@ -51,12 +52,4 @@ def upper_bound(scenario: Scenario | str, channels: Channels) -> Any:
 
 def looseness(scenario: Scenario | str) -> str:
     """Say in a few words why `upper_bound` is valid but loose for `scenario`; "" where it is tight."""
-    scenario = as_scenario(scenario)
-    ignored = {
-        "shared phases": scenario.num_vectors <= scenario.num_devices,
-        "discrete phases": scenario.phase_bits is not None,
-        "channel error": scenario.channel_error > 0,
-        "unknown future frames": bool(scenario.battery_capacity_j) and scenario.num_frames > 1,
-        "several antennas": scenario.num_antennas > 1,
-    }
-    return ", ".join(reason for reason, applies in ignored.items() if applies)
+    return ", ".join(loose_settings(as_scenario(scenario)))

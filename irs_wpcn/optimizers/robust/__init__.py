@@ -40,7 +40,7 @@ def believed_frame(scenario: Scenario, belief: Posterior, charge_j: np.ndarray) 
     links = links._replace(uplink=links.uplink * np.sqrt(tilt)[..., None, None])
     unseen_ul = tilt * doubt_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.frame_s)
     frame = Frame(scenario, links, charge_j[:, None] / links.unit_j, unseen_j / links.unit_j, unseen_ul)
-    return frame, solve(scenario, mean).allocation
+    return frame, solve(scenario, mean, "fast").allocation
 
 
 def robust(scenario: Scenario, estimate: Channels, charge_j: np.ndarray) -> Allocation:

@@ -1,0 +1,70 @@
+"""Multi-start projected Adam on the throughput formula: the method for any scenario and any objective.
+
+`evaluator` scores a batch of `Variables` through `system.throughput`, `starts` proposes them, `adam` ascends, and
+`local_search` changes a discrete surface one element at a time. None of them knows any physics.
+"""
+
+import numpy as np
+import torch
+
+from irs_wpcn.optimizers.gradient.adam import ascend
+from irs_wpcn.optimizers.gradient.evaluator import Evaluator, Variables
+from irs_wpcn.optimizers.gradient.local_search import improve_states
+from irs_wpcn.optimizers.gradient.starts import NUM_STARTS, starts
+from irs_wpcn.optimizers.gradient.user_objective import UserObjective
+from irs_wpcn.optimizers.raw_solution import RawSolution
+from irs_wpcn.optimizers.solution import History
+from irs_wpcn.support.progress import progress_bar
+from irs_wpcn.support.threads import available_threads, torch_threads
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+
+_ROUNDS = ((NUM_STARTS, 0.0, 0.35), (8, 0.35, 0.7), (3, 0.7, 1.0))
+"""Successive halving: how many starts go on, from and to which share of the steps."""
+_STEPS = 260
+_BLOCK_BYTES = 2**23
+"""For one copy of a block's channels or link gains per start. The tape of a step holds some tens of those."""
+
+
+def _solve_block(evaluator: Evaluator) -> RawSolution:
+    first = variables = starts(evaluator.scenario, evaluator.channels)
+    best, moments = evaluator.best(first), None
+    history = [evaluator.score(best)]
+    for count, begin, end in _ROUNDS:
+        if moments is not None:
+            order = evaluator.ranking(variables, begin)[:count]
+            variables, moments = variables.take(order), [moment.take(order) for moment in moments]
+        variables, moments = ascend(
+            evaluator, variables, range(round(begin * _STEPS), round(end * _STEPS)), _STEPS, moments
+        )
+        best = evaluator.best(Variables.join(best, variables))
+        history.append(evaluator.score(best))
+    if evaluator.scenario.phase_states is not None:
+        improved = improve_states(evaluator, Variables.join(first.take(slice(1)), variables))
+        best = evaluator.best(Variables.join(best, improved))
+        history.append(evaluator.score(best))
+    phases, time_shares, power_shares, precoders = (
+        None if part is None else part[0].numpy() for part in evaluator.allocation(best)
+    )
+    histories = list(map(History, torch.cat(history).T.numpy()))
+    converged = np.ones(len(histories), bool)
+    return RawSolution(
+        phases[:, evaluator.scenario.vector_of_slot], time_shares, power_shares, converged, histories, precoders
+    )  # type: ignore[index,arg-type]
+
+
+def gradient(scenario: Scenario, channels: Channels, objective: UserObjective | None = None) -> RawSolution:
+    """Solve a flat batch in blocks of bounded size. A draw's result does not depend on the others."""
+    start_bytes = scenario.draw_bytes + 16 * (scenario.num_devices + 1) ** 2 * scenario.num_antennas
+    size, parts = max(1, _BLOCK_BYTES // (NUM_STARTS * start_bytes)), []
+    with (
+        torch.inference_mode(False),
+        torch.no_grad(),
+        torch_threads(available_threads() if len(channels) >= 8 else 1),
+        progress_bar(len(channels), "solving", "draw", transient=True) as bar,
+    ):
+        for first in range(0, len(channels), size):
+            rows = slice(first, first + size)
+            parts.append(_solve_block(Evaluator(scenario, channels[rows], objective and objective.of_draws(rows))))
+            bar.update(len(parts[-1].phases))
+    return RawSolution.join(parts)

@@ -1,0 +1,52 @@
+"""Where the ascent starts: at `fast`'s solution of the ideal model, and at closed-form beams on some of the devices.
+
+The random numbers are the same for every draw, and are dealt to the devices by their rank in SNR.
+"""
+
+import numpy as np
+import torch
+
+from irs_wpcn.optimizers.fast import fast
+from irs_wpcn.optimizers.gradient.evaluator import Variables
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.steering import TINY, best_amplitudes, steer, steer_precoders
+
+NUM_STARTS = 24
+_SINGLE_DEVICES = 8
+
+
+def _steered(scenario: Scenario, channels: Channels, count: int) -> tuple[np.ndarray, ...]:
+    """Phases, time shares, power shares and precoders, each (count, n, ...)."""
+    rng, devices, best = np.random.default_rng(0), scenario.num_devices, best_amplitudes(channels)
+    snr = scenario.device_weights * (best.downlink * best.uplink) ** 2 + TINY
+    rank = (-snr).argsort(-1, kind="stable").argsort(-1)
+    # The first starts serve one strong device each. The rest serve random groups, from a few devices to nearly all.
+    emphasis = rng.standard_normal((count, devices)) * np.geomspace(0.3, 3, count)[::-1, None]
+    singles = min(_SINGLE_DEVICES, devices)
+    emphasis[:singles] = 6 * np.eye(singles, devices)
+    weights = snr * np.exp(emphasis[:, rank])
+    weights /= weights.sum(-1, keepdims=True)
+    charging = np.broadcast_to(rng.uniform(0.1, 0.6, (count, 1, 1)), (count, len(channels), 1))
+    time_shares = np.concatenate([charging, (1 - charging) * (0.9 * weights + 0.1 / devices)], -1)
+    on = rng.random((count, devices)) < np.resize([1.0, 0.5, 1.0, 0.2], (count, 1))
+    power_shares = np.concatenate([np.ones_like(charging), on[:, rank]], -1)
+    phases = steer(scenario, channels, best, weights, power_shares * scenario.power_limits_w / scenario.max_power_w)
+    precoders = steer_precoders(scenario, channels, best, weights, phases)
+    # Where the paths' common phase is free, the surface may still prefer one.
+    phases = phases + rng.uniform(-1, 1, (count, 1, 1, 1))
+    return phases, time_shares, power_shares, precoders  # type: ignore[return-value]
+
+
+def starts(scenario: Scenario, channels: Channels) -> Variables:
+    """Return `NUM_STARTS` starts for each of n draws. The first is `fast`'s."""
+    ideal = fast(scenario, channels)
+    solved = ideal.phases, ideal.time_shares, ideal.power_shares, ideal.precoders
+    phases, time_shares, power_shares, precoders = (
+        None if first is None else np.concatenate([first[None], rest])
+        for first, rest in zip(solved, _steered(scenario, channels, NUM_STARTS - 1), strict=True)
+    )
+    assert phases is not None and time_shares is not None
+    precoders = np.empty((*time_shares.shape, 0), complex) if precoders is None else precoders
+    parts = phases[..., : scenario.num_vectors, :], np.log(time_shares + 1e-40), power_shares
+    return Variables(*map(torch.from_numpy, parts), torch.view_as_real(torch.from_numpy(precoders)))  # type: ignore[call-arg]

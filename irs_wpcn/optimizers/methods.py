@@ -1,0 +1,107 @@
+"""The one table of which method is exact for which setting. Everything that must know asks here.
+
+A method is exact for a setting if it maximises what `throughput` scores there. Otherwise it refuses the setting, or it
+runs as if the setting were off, and is then a mismatched baseline.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from irs_wpcn.support.errors import InputError, choose
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
+from irs_wpcn.system.scenario import Scenario
+
+MAX_DC_ELEMENTS = 100
+MAX_CVXPY_PATHS = 20_000
+
+
+class Method(NamedTuple):
+    """What a model-based method covers."""
+
+    function: str = ""
+    """`module:function` within this package, for a method of `solve`. CVXPY, Numba and torch load on first use."""
+    ignores: tuple[str, ...] = HARDWARE_FIELDS
+    """The scenario fields that it takes to be at their defaults."""
+    check: Callable[[Scenario, str], None] | None = None
+    """Refuses what it cannot run."""
+    slow: bool = False
+    """Whether a draw takes a tenth of a second or more."""
+
+
+def paper_method(scenario: Scenario) -> str:
+    """Return the one of `ao`, `penalty` and `dc` that covers `scenario`."""
+    if scenario.beamforming != "dynamic":
+        return "dc"
+    return "penalty" if scenario.interference_ratio > 0 else "ao"
+
+
+def _check_paper(scenario: Scenario, method: str) -> None:
+    if scenario.objective != "sum":
+        raise InputError(f"{method!r} maximises the sum only, not objective {scenario.objective!r}; use 'fast'")
+    if scenario.num_antennas > 1:
+        raise InputError(f"{method!r} is for one antenna, not num_antennas {scenario.num_antennas}; use 'fast'")
+    needed = paper_method(scenario)
+    if method not in ("paper", needed):
+        interference = "with" if scenario.interference_ratio > 0 else "without"
+        raise InputError(
+            f"{method!r} does not cover {scenario.beamforming} beamforming {interference} self-interference; "
+            f"{needed!r} does, and so do 'paper' and 'fast'"
+        )
+    if needed == "dc" and scenario.num_elements > MAX_DC_ELEMENTS:
+        raise InputError(
+            f"'dc' cannot finish at num_elements {scenario.num_elements}: its limit is {MAX_DC_ELEMENTS}; use 'fast'"
+        )
+    if scenario.num_devices * max(scenario.num_elements, scenario.num_devices) > MAX_CVXPY_PATHS:
+        raise InputError(
+            f"{needed!r} cannot finish at num_devices {scenario.num_devices} and num_elements "
+            f"{scenario.num_elements}: its limit on K × M and on K² is {MAX_CVXPY_PATHS}; use 'fast'"
+        )
+
+
+PAPER_METHODS = ("paper", "ao", "penalty", "dc")
+METHODS = {
+    "fast": Method("fast:fast"),
+    "gradient": Method("gradient:gradient", ignores=(), slow=True),
+    **dict.fromkeys(PAPER_METHODS, Method("paper:solve_batch", check=_check_paper, slow=True)),
+    "aligned": Method("aligned:aligned"),
+    "fixed-time": Method("fast:fixed_time"),
+    "random-phase": Method("fast:random_phase"),
+    "no-irs": Method("fast:no_irs"),
+}
+"""The methods of `solve`."""
+MODEL_BASED = METHODS | dict.fromkeys(("threshold", "planner", "robust"), Method())
+"""Those, and the agents that also use the batteries' state or the error's size."""
+
+
+def check_method(scenario: Scenario, method: str) -> str:
+    """Return the method's proper name, or refuse one that does not cover `scenario`."""
+    if method not in METHODS:
+        method = choose("method", method, METHODS)
+    if check := METHODS[method].check:
+        check(scenario, method)
+    return method
+
+
+def mismatch(scenario: Scenario, method: str) -> list[str]:
+    """The fields of `scenario` that `method` ignores. Empty if it is exact, or is no model-based method."""
+    if scenario.ideal_hardware or method not in MODEL_BASED:
+        return []
+    return [name for name in MODEL_BASED[method].ignores if getattr(scenario, name) != getattr(Scenario, name)]
+
+
+def default_method(scenario: Scenario) -> str:
+    """`fast` wherever that is exact, and else `gradient`."""
+    return "gradient" if mismatch(scenario, "fast") else "fast"
+
+
+def loose_settings(scenario: Scenario) -> list[str]:
+    """The settings of `scenario` that the upper bound relaxes, so that it is valid but loose."""
+    relaxed = {
+        "shared phases": scenario.num_vectors <= scenario.num_devices,
+        "discrete phases": scenario.phase_bits is not None,
+        "channel error": scenario.channel_error > 0,
+        "unknown future frames": bool(scenario.battery_capacity_j) and scenario.num_frames > 1,
+        "several antennas": scenario.num_antennas > 1,
+        f"real hardware ({' and '.join(mismatch(scenario, 'fast'))})": not scenario.ideal_hardware,
+    }
+    return [setting for setting, applies in relaxed.items() if applies]
