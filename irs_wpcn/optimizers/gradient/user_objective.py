@@ -48,7 +48,7 @@ class UserObjective:
             values = self._function(shown.reshape(shape))
         except Exception as error:
             raise InputError(
-                f"objective raised {type(error).__name__} on torch rates of shape {shape}, which need a gradient: {error}"
+                f"objective raised {type(error).__name__} on torch rates of shape {shape} that need a gradient: {error}"
             ) from error
         if not isinstance(values, Tensor) or values.is_complex():
             raise InputError(
