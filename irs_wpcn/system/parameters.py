@@ -111,6 +111,10 @@ class Parameters:
     )
     phase_bits: int | None = option(None, optional(integer(1, 16)), "bits per phase; none is continuous", group=_RADIO)
 
+    circuit_power_w: float = option(
+        0.0, number(0, 1e3), "what a device's circuit draws while it transmits", group=_HARDWARE, placeholder="WATTS"
+    )
+
     schedule: str = option(
         "given",
         choice("given", "strongest-first", "weakest-first"),

@@ -35,7 +35,7 @@ def throughput(
 
         s[i,k]  = Σ_a f[i,a] (direct_dl[k,a] + Σ_m cascade_dl[k,a,m] exp(jθ[i,m]))
         |r[k]|² = Σ_a |direct_ul[k,a] + Σ_m cascade_ul[k,a,m] exp(jθ[k,m])|²
-        E[k]    = spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²)
+        E[k]    = max(0, spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²) − circuit_power_w τ_k)
         R[k]    = τ_k log2(1 + E[k] |r[k]|² / (Γ (β γ P_k + σ²) τ_k)), and 0 where τ_k = 0
 
     Slot i has the precoder f[i], which is 1 for one antenna, and the uplink combines by maximum ratio.
@@ -125,7 +125,8 @@ def outcome_of_gains(
     noise_w = scenario.effective_noise_w
     if scenario.interference_ratio:
         noise_w = noise_w + powers_w[..., 1:] * (noise_w * scenario.interference_ratio / scenario.max_power_w)
-    snr = uplink_snr(spent_j, uplink_gain, uplink_s, noise_w)
+    radiated_j = at_least(spent_j - scenario.circuit_power_w * uplink_s, 0.0) if scenario.circuit_power_w else spent_j
+    snr = uplink_snr(radiated_j, uplink_gain, uplink_s, noise_w)
     return Outcome(uplink_s * namespace(snr).log1p(snr) / math.log(2), harvested_j, spent_j, uplink_gain)
 
 
