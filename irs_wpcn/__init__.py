@@ -18,6 +18,7 @@ from irs_wpcn.support.lazy import lazy_names
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.hardware import Harvester, Surface
 from irs_wpcn.system.objective import utility
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
@@ -31,9 +32,11 @@ __all__ = [
     "Allocation",
     "Channels",
     "EpisodeState",
+    "Harvester",
     "InputError",
     "Scenario",
     "Solution",
+    "Surface",
     "benchmark",
     "envs",
     "evaluate",

@@ -3,7 +3,7 @@
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.optimizers.methods import check_method
 from irs_wpcn.optimizers.solution import Solution
-from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.optimizers.solve import run_method, solve
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
@@ -22,4 +22,4 @@ class SolverAgent(Agent):
         return solve(self.scenario, channels, self.method)
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
-        return self.solve(channels).allocation
+        return run_method(self.scenario, channels, self.method)[0]

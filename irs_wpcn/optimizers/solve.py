@@ -14,6 +14,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.objective import frame_utility
+from irs_wpcn.system.operating_range import check_operating_range
 from irs_wpcn.system.phasors import round_phases
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import frame_outcome
@@ -44,9 +45,7 @@ def solve(
         method = default_method(scenario) if objective is None else "gradient"
     method = check_method(scenario, method)
     scenario.check_channels(channels)
-    batch_shape, draws, custom = channels.batch_shape, channels.reshape(-1), []
-    if not draws.direct_dl.size:
-        raise InputError("the channels hold no draws")
+    custom = []
     if objective is not None:
         if method != "gradient":
             raise InputError(
@@ -54,9 +53,18 @@ def solve(
             )
         from irs_wpcn.optimizers.gradient.user_objective import UserObjective
 
-        custom = [UserObjective(objective, batch_shape, scenario.num_devices)]
-    raw = _load(method)(scenario, draws, *custom)
-    pick = slice(None) if batch_shape else 0
+        custom = [UserObjective(objective, channels.batch_shape, scenario.num_devices)]
+    check_operating_range(scenario, channels)
+    return _scored(scenario, channels, *run_method(scenario, channels, method, *custom), *custom)
+
+
+def run_method(scenario: Scenario, channels: Channels, method: str, *objective: Any) -> tuple[Allocation, RawSolution]:
+    """Run a method that `check_method` has passed, without scoring its allocation."""
+    scenario.check_channels(channels)
+    batch_shape, draws = channels.batch_shape, channels.reshape(-1)
+    if not draws.direct_dl.size:
+        raise InputError("the channels hold no draws")
+    raw, pick = _load(method)(scenario, draws, *objective), slice(None) if batch_shape else 0
     allocation = Allocation._trusted(
         round_phases(raw.phases[pick], scenario.phase_bits),
         raw.time_shares[pick] * scenario.frame_s,
@@ -64,10 +72,15 @@ def solve(
         surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
         precoders=None if raw.precoders is None else raw.precoders[pick],
     )
+    return allocation.reshape(*batch_shape) if len(batch_shape) > 1 else allocation, raw
+
+
+def _scored(scenario: Scenario, channels: Channels, allocation: Allocation, raw: RawSolution, *custom: Any) -> Solution:
+    batch_shape = channels.batch_shape
     objectives: Any = raw.sums
     sums = objectives
     if sums is None or not scenario.ideal_hardware:
-        rates = frame_outcome(scenario, draws, allocation).throughput
+        rates = frame_outcome(scenario, channels, allocation).throughput.reshape(-1, scenario.num_devices)
         objectives = custom[0].values(rates) if custom else frame_utility(scenario, rates)
         sums = rates @ scenario.device_weights
     histories = raw.histories or [History(np.array([value])) for value in objectives]
@@ -75,7 +88,7 @@ def solve(
         converged, history = raw.converged.item(), histories[0]
         return Solution(allocation, float(sums[0]), len(history), converged, history, float(objectives[0]))
     return Solution(
-        allocation.reshape(*batch_shape),
+        allocation,
         np.reshape(sums, batch_shape),
         np.array([len(history) for history in histories]).reshape(batch_shape),
         raw.converged.reshape(batch_shape),

@@ -23,3 +23,25 @@ def like(array: Array, constant: np.ndarray) -> Array:
 def at_least(array: Array, floor: float) -> Array:
     """max(array, floor). The standard's `clip` takes several times as long in both libraries."""
     return np.maximum(array, floor) if namespace(array) is np else array.clamp(min=floor)
+
+
+def search_sorted(edges: np.ndarray, array: Array) -> Array:
+    """How many of the rising `edges` lie at or below each value."""
+    if (xp := namespace(array)) is np:
+        return edges.searchsorted(array, "right")
+    return xp.searchsorted(like(array, edges), array.detach().contiguous(), side="right")
+
+
+class PiecewiseLinear:
+    """Linear interpolation from the first of the `knots` on, constant after the last. The standard has none."""
+
+    def __init__(self, knots: np.ndarray, values: np.ndarray) -> None:
+        self.knots, self.values = knots, values
+        self._slopes = np.append(np.diff(values) / np.diff(knots), 0.0)
+
+    def __call__(self, array: Array) -> Array:
+        if not hasattr(array, "requires_grad"):
+            return np.interp(array, self.knots, self.values)
+        piece = search_sorted(self.knots[1:], array)
+        knots, values, slopes = (like(array, part).take(piece) for part in (self.knots, self.values, self._slopes))
+        return values.addcmul(slopes, array - knots)

@@ -9,6 +9,8 @@ MAX_ANTENNAS = 256
 MAX_PATHS = 2**24
 """Limit on K × A × M, the reflected paths of one draw."""
 MAX_FRAMES = 10_000
+MAX_TABLE_POINTS = 1024
+"""In a harvester's or a surface's table."""
 
 
 def draw_bytes(num_devices: int, num_elements: int, num_antennas: int = 1) -> int:

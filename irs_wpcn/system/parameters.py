@@ -7,6 +7,7 @@ from typing import Any, Self
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import choice, integer, number, option, optional, parse_field, parse_fields, several
 from irs_wpcn.system import limits
+from irs_wpcn.system.hardware import Harvester, Surface
 
 BEAMFORMING = ("static", "partial", "dynamic")
 OBJECTIVES = ("sum", "proportional", "max-min")
@@ -26,6 +27,14 @@ _RADIO, _EPISODES, _SOLVERS = "radio", "episodes and batteries", "order and tole
 def from_db(decibels: float) -> float:
     """Convert decibels to a power ratio."""
     return float(10 ** (decibels / 10))
+
+
+def plain(value: Any) -> Any:
+    """A field's value as it is stored: a table becomes a dict of lists."""
+    if not isinstance(value, Harvester | Surface):
+        return value
+    columns = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {name: list(column) if isinstance(column, tuple) else column for name, column in columns.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +58,7 @@ class Parameters:
     efficiency: float | tuple[float, ...] = option(
         0.8,
         several(number(0, 1), or_one=True),
-        "η, the harvesting efficiency: one value, or one per device",
+        "η, the harvesting efficiency: one value, or one per device; with a harvester, what mismatched methods assume",
         group=_RADIO,
     )
     weights: tuple[float, ...] | None = option(
@@ -111,6 +120,21 @@ class Parameters:
     )
     phase_bits: int | None = option(None, optional(integer(1, 16)), "bits per phase; none is continuous", group=_RADIO)
 
+    harvester: Harvester | None = option(
+        None,
+        optional(Harvester.parse),
+        "a rectifier's CSV table, as FILE or FILE:COLUMN=VALUE; or the piecewise model's efficiency, sensitivity and "
+        "saturation in dBm, as 0.35,-22,-8; none is linear",
+        group=_HARDWARE,
+        placeholder="FILE|N,dBm,dBm",
+    )
+    surface: Surface | None = option(
+        None,
+        optional(Surface.parse),
+        "practical, or a CSV table of amplitude against phase, as FILE or FILE:discrete; none is lossless",
+        group=_HARDWARE,
+        placeholder="practical|FILE",
+    )
     circuit_power_w: float = option(
         0.0, number(0, 1e3), "what a device's circuit draws while it transmits", group=_HARDWARE, placeholder="WATTS"
     )
@@ -170,7 +194,7 @@ class Parameters:
 
     def to_dict(self) -> dict[str, Any]:
         """Return every field, ready for `json.dumps`."""
-        return dataclasses.asdict(self)
+        return {field.name: plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some fields changed."""

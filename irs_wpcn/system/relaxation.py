@@ -1,11 +1,54 @@
-"""Smooth stand-ins for the parts of the model that have no useful gradient."""
+"""Smooth stand-ins for the parts of the model that have no useful gradient, for graduated optimisation."""
 
 import functools
 
+import numpy as np
+
+from irs_wpcn.system.hardware import Harvester, Surface, dbm_to_w, w_to_dbm
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.throughput import reflection_coefficients
+
+_MOST_BLUR_DB = 6.0
+_MOST_STATES_WITH_DIPS = 16
 
 
-@functools.lru_cache(maxsize=1024)
+def blurred_efficiency(harvester: Harvester, levels_dbm: np.ndarray, spread_db: float) -> np.ndarray:
+    """Output over input at each level, averaged over a normal spread of levels around it."""
+    offsets = np.linspace(-5, 5, 81)
+    input_w, density = dbm_to_w(levels_dbm[:, None] + spread_db * offsets), np.exp(-(offsets**2) / 2)
+    return harvester(input_w) / input_w @ (density / density.sum())
+
+
+@functools.lru_cache(maxsize=256)
+def _blurred(harvester: Harvester, spread_db: float) -> Harvester:
+    """A rectifier is flat below its threshold. Blurred, it has a slope at every level."""
+    lowest, highest = w_to_dbm(np.array([min(filter(None, harvester.input_w)), harvester.input_w[-1]]))
+    low, high = min(lowest - 4 * spread_db, 20), min(highest + 3 * spread_db, 40)
+    levels_dbm = np.linspace(low, high, int(min(200, 2 + (high - low) / min(1, spread_db / 2))))
+    return Harvester(dbm_to_w(levels_dbm), dbm_to_w(levels_dbm) * blurred_efficiency(harvester, levels_dbm, spread_db))
+
+
+def _continuous(scenario: Scenario, level: float) -> Surface | None:
+    """A surface through the discrete states, whose amplitude dips between them towards the chord as `level` falls."""
+    states = scenario.phase_states
+    assert states is not None
+    if len(states) > _MOST_STATES_WITH_DIPS:
+        return scenario.surface and Surface(scenario.surface.phases, scenario.surface.amplitudes)
+    amplitudes, along = np.abs(reflection_coefficients(scenario, states)).clip(max=1), np.arange(12)[:, None] / 12
+    gaps = np.diff(states, append=states[0] + 2 * np.pi)
+    dips = (1 - level) * (1 - np.cos(gaps / 2).clip(min=0)) * np.sin(np.pi * along)
+    between = amplitudes + along * (np.roll(amplitudes, -1) - amplitudes)
+    return Surface((states + along * gaps).T.ravel(), (between * (1 - dips)).T.ravel())
+
+
+@functools.lru_cache(maxsize=256)
 def relaxed(scenario: Scenario, level: float) -> Scenario:
-    """`scenario` with continuous phases."""
-    return scenario.replace(phase_bits=None)
+    """`scenario` with a gradient in every variable: very smooth at `level` 1, and close to the truth at 0."""
+    changes: dict[str, object] = {}
+    if scenario.harvester and level:
+        changes["harvester"] = _blurred(scenario.harvester, _MOST_BLUR_DB * level)
+    if scenario.circuit_power_w:
+        changes["circuit_power_w"] = scenario.circuit_power_w * (1 - level) ** 2
+    if scenario.phase_states is not None:
+        changes |= {"phase_bits": None, "surface": _continuous(scenario, level)}
+    return scenario.replace(**changes) if changes else scenario

@@ -91,7 +91,9 @@ class Scenario(Parameters):
     @cached_property
     def phase_states(self) -> np.ndarray | None:
         """The phases, rising within [0, 2π), that set the states of a discrete surface; None if it is continuous."""
-        return None if self.phase_bits is None else np.linspace(0, 2 * np.pi, 2**self.phase_bits, endpoint=False)
+        if self.phase_bits is not None:
+            return np.linspace(0, 2 * np.pi, 2**self.phase_bits, endpoint=False)
+        return self.surface.states[0] if self.surface and self.surface.discrete else None
 
     @cached_property
     def num_vectors(self) -> int:

@@ -33,11 +33,12 @@ def throughput(
 ) -> np.ndarray:
     """Return each device's throughput in bit/Hz, unweighted, shape (..., K).
 
-        s[i,k]  = Σ_a f[i,a] (direct_dl[k,a] + Σ_m cascade_dl[k,a,m] exp(jθ[i,m]))
-        |r[k]|² = Σ_a |direct_ul[k,a] + Σ_m cascade_ul[k,a,m] exp(jθ[k,m])|²
-        E[k]    = max(0, spend_share[k] (charge[k] + η_k Σ_{i≠k} P_i τ_i |s[i,k]|²) − circuit_power_w τ_k)
+        s[i,k]  = Σ_a f[i,a] (direct_dl[k,a] + Σ_m cascade_dl[k,a,m] c(θ[i,m]))
+        |r[k]|² = Σ_a |direct_ul[k,a] + Σ_m cascade_ul[k,a,m] c(θ[k,m])|²
+        E[k]    = max(0, spend_share[k] (charge[k] + Σ_{i≠k} τ_i h(P_i |s[i,k]|²)) − circuit_power_w τ_k)
         R[k]    = τ_k log2(1 + E[k] |r[k]|² / (Γ (β γ P_k + σ²) τ_k)), and 0 where τ_k = 0
 
+    c is the scenario's `surface`, or else exp(jθ), and h its `harvester`, or else η_k times the input.
     Slot i has the precoder f[i], which is 1 for one antenna, and the uplink combines by maximum ratio.
     The leading axes of `channels` and `allocation` broadcast. With `scenario.phase_bits` the surface applies the
     nearest phases it has. `charge_j`, (..., K), is the energy in the batteries as the frame starts.
@@ -80,7 +81,7 @@ def frame_outcome(
 
 def reflection_coefficients(scenario: Scenario, phases: Array) -> Array:
     """What each element multiplies the signal by when it is set to `phases`."""
-    return unit_phasors(round_phases(phases, scenario.phase_bits))
+    return (scenario.surface or unit_phasors)(round_phases(phases, scenario.phase_bits))
 
 
 def link_amplitudes(channels: Channels, coefficients: Array) -> tuple[Array, Array]:
@@ -133,6 +134,8 @@ def outcome_of_gains(
 def harvested_energy_j(scenario: Scenario, downlink_gain: Array, durations_s: Array, powers_w: Array) -> Array:
     """What each device collects in all slots but its own, (..., K)."""
     downlink_gain = downlink_gain * like(downlink_gain, scenario.harvests_in_slot)
+    if scenario.harvester:
+        return (durations_s[..., None, :] @ scenario.harvester(powers_w[..., None] * downlink_gain)).squeeze(-2)
     received_j = ((powers_w * durations_s)[..., None, :] @ downlink_gain).squeeze(-2)
     return like(received_j, scenario.device_efficiency) * received_j
 

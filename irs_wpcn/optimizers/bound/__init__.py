@@ -31,6 +31,9 @@ def upper_bound(scenario: Scenario | str, channels: Channels) -> Any:
     """
     scenario = as_scenario(scenario)
     scenario.check_channels(channels)
+    if not scenario.ideal_hardware:  # no rectifier beats its peak efficiency, and no element amplifies
+        efficiency = min(1.0, scenario.harvester.peak_efficiency) if scenario.harvester else scenario.efficiency
+        scenario = scenario.replace(efficiency=efficiency, harvester=None, surface=None, circuit_power_w=0)
     shape, frames = channels.batch_shape, scenario.num_frames
     if frames > 1:
         if shape[-1:] != (frames,):

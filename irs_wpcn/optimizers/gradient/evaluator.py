@@ -12,7 +12,7 @@ from irs_wpcn.system.relaxation import relaxed
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import link_gains, outcome_of_gains, reflection_coefficients
 
-_RELAXED_UNTIL = 0.7
+_RELAXED_UNTIL, _RELAXATIONS = 0.7, 24
 _FIRST_SOFTNESS, _LAST_SOFTNESS = 0.1, 0.002
 _LEAST_RATE = 1e-100
 """Keeps the slope of a logarithm or a root finite."""
@@ -60,7 +60,8 @@ class Evaluator:
 
     def scenario_at(self, progress: float) -> Scenario:
         """The scenario to ascend in after this share of the steps. It ends as the true one."""
-        return relaxed(self.scenario, max(0.0, 1 - progress / _RELAXED_UNTIL)) if progress < 1 else self.scenario
+        level = round(_RELAXATIONS * max(0.0, 1 - progress / _RELAXED_UNTIL)) / _RELAXATIONS
+        return relaxed(self.scenario, level) if progress < 1 else self.scenario
 
     def score(
         self, variables: Variables, progress: float = 1.0, coefficients: Tensor | None = None, smooth: bool = False

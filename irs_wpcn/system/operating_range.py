@@ -1,0 +1,36 @@
+"""Whether a harvester's table covers the power that the devices receive."""
+
+import warnings
+
+import numpy as np
+
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.hardware import w_to_dbm
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.steering import best_amplitudes
+
+
+def check_operating_range(scenario: Scenario, channels: Channels | None = None) -> None:
+    """Warn if most devices of `channels`, or of generated ones, would be outside the table with the best beam on them.
+
+    A first output of 0 states a threshold, and a table of two points a saturation. Beyond such an end nothing is
+    guessed, so there it warns only if nearly all devices are.
+    """
+    if not (harvester := scenario.harvester):
+        return
+    count = max(1, min(64, 2**22 // scenario.draw_bytes))
+    draws = scenario.sample(count) if channels is None else channels.reshape(-1)[:count]
+    received_w = scenario.max_power_w * best_amplitudes(draws).downlink ** 2
+    low_w, high_w = min(filter(None, harvester.input_w)), harvester.input_w[-1]
+    has_threshold = harvester(np.array(low_w)) == 0
+    for side, outside, stated in (
+        ("below", received_w < low_w, has_threshold),
+        ("above", received_w > high_w, has_threshold and len(harvester.input_w) == 2),
+    ):
+        if outside.size and outside.mean() > (0.99 if stated else 0.5):
+            rule = {"below": "0" if has_threshold else "proportional to the input", "above": "constant"}[side]
+            warnings.warn(
+                f"most of the received power lies outside the harvester's table, {side} its {w_to_dbm(low_w):.4g} to "
+                f"{w_to_dbm(high_w):.4g} dBm, where the output is taken to be {rule}; check its units and the power",
+                stacklevel=3,
+            )
