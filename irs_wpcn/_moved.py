@@ -22,6 +22,7 @@ MOVED = {
     "agents.rollout.Played": "agents.rollout.EpisodeMeans",
     "agents.run_folder": "agents.training.run_folder",
     "agents.training.checkpoints.Point": "agents.training.checkpoints.CurvePoint",
+    "agents.training.own_channels.stretch": "agents.training.own_channels.augment",
     "agents.training.variation": "agents.training.domain_randomization",
     "envs.Entry": "envs.Registration",
     "envs.cohorts": "envs.sub_batches",

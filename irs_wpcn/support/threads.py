@@ -34,17 +34,3 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         _limit.reset(token)
-
-
-@contextlib.contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    """Give torch `count` threads, and NumPy's BLAS one."""
-    import torch
-
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        with one_library_thread("blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)

@@ -25,7 +25,7 @@ _LEVEL_DBM = number(-150, 40)
 
 def dbm_to_w(level_dbm: Any) -> Any:
     """Convert dBm to watts."""
-    return 10 ** (level_dbm / 10) * 1e-3
+    return 10 ** ((level_dbm - 30) / 10)
 
 
 def w_to_dbm(power_w: Any) -> Any:

@@ -25,7 +25,7 @@ _UNITS = {
     "another unit": "[mkuµμ]?(?:v|a|ohms?|ω)|[kmg]?hz|volt(?:s|age)?|current|cm2|m2|cm²|m²",
 }
 _TO_WATTS: dict[str, Callable[[float], float]] = {
-    "dBm": lambda value: 10 ** (min(value, 300) / 10 - 3),
+    "dBm": lambda value: 10 ** ((min(value, 300) - 30) / 10),
     "dBW": lambda value: 10 ** (min(value, 300) / 10),
     "W": lambda value: value,
     "mW": lambda value: value / 1e3,

@@ -45,5 +45,5 @@ def weighted_objective(objective: str, weights: Array, rates: Array, softness: f
         return (rates ** (weights / weights.sum(-1)[..., None])).prod(-1)
     counts = weights > 0
     levels = xp.where(counts, rates / xp.where(counts, weights, 1.0), 1e30)
-    least = xp.min(levels, axis=-1)
+    least = xp.amin(levels, -1)
     return least / ((least[..., None] / levels) ** (1 / softness)).sum(-1) ** softness if softness else least

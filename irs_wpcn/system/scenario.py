@@ -47,6 +47,11 @@ class Scenario(Parameters):
         return all(getattr(self, name) == getattr(Scenario, name) for name in HARDWARE_FIELDS)
 
     @cached_property
+    def hardware_matters(self) -> bool:
+        """Whether a policy gains by reading the hardware: it is real, or has too few phases to round to."""
+        return not self.ideal_hardware or (self.phase_bits or 99) <= 2
+
+    @cached_property
     def max_power_w(self) -> float:
         """Pmax in watts."""
         return from_db(self.max_power_dbm - 30)

@@ -1,7 +1,7 @@
-"""The plainest network in Numba, for one draw at a time: a twin of `EquivariantNetwork` that a test holds equal.
+"""The plainest network in Numba, for one draw at a time: a second implementation, which a test holds equal.
 
 A single decision is about 200 tiny operations, and ONNX Runtime spends longer on starting them than on their
-arithmetic. This covers a vector per slot and one antenna, without the gate, batteries, starts or a fair objective.
+arithmetic. This covers a vector per slot and one antenna, without the gate or any optional part.
 Everything compiled is in this file, so that Numba's cache notices any change.
 """
 
@@ -45,7 +45,7 @@ class CompiledNetwork:
         fixed = np.vstack([stored["embed_charging"], np.log(weights / weights.max() + 0.01)[:, None] * by_device[3]])
         fixed += [math.log(devices) - 2, 1 / devices, 0, 0, full_duplex, error] @ by_scenario[1:]
         layers = {name.removesuffix("to_row.weight") for name in stored if name.endswith("to_row.weight")}
-        order = sorted(layers, key=lambda name: (name.startswith("finishing"), int(name.split(".")[1])))
+        order = sorted(layers, key=lambda name: (name.startswith("decoder"), int(name.split(".")[1])))
 
         def stacked(*parts: str) -> np.ndarray:
             return np.array([np.hstack([stored[f"{layer}{part}.weight"].T for part in parts]) for layer in order])
@@ -67,8 +67,8 @@ class CompiledNetwork:
         scenario = self._scenario
         # One memory layout means one compiled version.
         arrays = [array if array.flags.carray else array.copy() for array in draw.arrays]
-        pulls, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)  # type: ignore[call-arg]
-        phases = np.arctan2(pulls[:, scenario.num_elements :], pulls[:, : scenario.num_elements]).astype(float)
+        phasors, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)  # type: ignore[call-arg]
+        phases = np.arctan2(phasors[:, scenario.num_elements :], phasors[:, : scenario.num_elements]).astype(float)
         return Allocation._trusted(phases, shares * scenario.frame_s, scenario.power_limits_w.copy())
 
 
@@ -132,7 +132,7 @@ def _decide(
 
     mixture, pairs = np.zeros((slots, 2 * links), np.float32), np.zeros((slots * devices, pair_width), np.float32)
     gain, exposed = np.zeros((slots, links), np.float32), np.zeros((slots, links), np.float32)
-    pulls = np.zeros((slots, 2 * elements), np.float32)
+    phasors = np.zeros((slots, 2 * elements), np.float32)
     for layer in range(len(read)):
         for link in range(links):
             received, own = 1e-3, link // 2 + 1
@@ -181,20 +181,20 @@ def _decide(
             momentum = head[slot, 2 * pair_width + 2]
             for link in range(links):
                 for part in range(link, 2 * links, links):
-                    pull = exposed[slot, link] / total * amplitudes[slot, part]
-                    mixture[slot, part] = pull + momentum * mixture[slot, part]
+                    term = exposed[slot, link] / total * amplitudes[slot, part]
+                    mixture[slot, part] = term + momentum * mixture[slot, part]
 
-        pulls, total, most = np.dot(mixture, basis), 0.0, -np.inf
+        phasors, total, most = np.dot(mixture, basis), 0.0, -np.inf
         for slot in range(slots):
             for element in range(elements):
-                real, imaginary = pulls[slot, element] + 1e-12, pulls[slot, elements + element] + 1e-12
+                real, imaginary = phasors[slot, element] + 1e-12, phasors[slot, elements + element] + 1e-12
                 scale = 1 / math.sqrt(real * real + imaginary * imaginary)
-                pulls[slot, element], pulls[slot, elements + element] = real * scale, imaginary * scale
+                phasors[slot, element], phasors[slot, elements + element] = real * scale, imaginary * scale
             log_shares[slot] += head[slot, 2 * pair_width + 3]
             most = max(most, log_shares[slot])
         for slot in range(slots):
             total += math.exp(log_shares[slot] - most)
-        amplitudes = np.dot(pulls, basis.T)
+        amplitudes = np.dot(phasors, basis.T)
         for slot in range(slots):
             log_shares[slot] = max(log_shares[slot] - most - math.log(total), -20.0)
             shares[slot] = math.exp(log_shares[slot])
@@ -206,4 +206,4 @@ def _decide(
         total += shares[slot]
     for slot in range(slots):
         shares[slot] /= total
-    return pulls, shares
+    return phasors, shares

@@ -1,5 +1,6 @@
 """Which scenarios and channels a policy was trained for, and what happens outside them."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Iterable
@@ -10,9 +11,10 @@ import numpy as np
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import check_version
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.hardware import Harvester, Surface
 from irs_wpcn.system.scenario import Scenario
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of the record that a run folder and an exported policy both hold."""
 RANGES: dict[str, tuple[float, float]] = {
     "num_devices": (1, 24),
@@ -24,9 +26,10 @@ RANGES: dict[str, tuple[float, float]] = {
     "path_loss_exponent_direct": (2.6, 10),
     "num_antennas": (1, 8),
     "battery_capacity_j": (1e-6, 3e-4),
+    "circuit_power_w": (0, 3e-5),
 }
 """Where training with `vary` draws each field. Weights count relative to the largest; γ may also be none."""
-VARIABLE = (*RANGES, "duplex", "objective")
+VARIABLE = (*RANGES, "duplex", "objective", "harvester", "surface")
 Ranges = dict[str, tuple[float, float] | None]
 """The fields that a run varies. None stands for all of a field's choices."""
 
@@ -53,6 +56,19 @@ def varied_ranges(vary: Iterable[str], min_elements: int) -> Ranges:
     return {name: ranges.get(name) for name in vary}
 
 
+def _unusual_harvester(harvester: Harvester) -> str:
+    output_w = np.array(harvester.output_w)
+    falls = (output_w < 0.6 * np.maximum.accumulate(output_w)).any()
+    return "the harvester's output falls by over 40% as its input rises, trained on curves that do not" * bool(falls)
+
+
+def _unusual_surface(surface: Surface) -> str:
+    phases, amplitudes = surface.states
+    if surface.discrete and np.diff(phases, append=phases[0] + 2 * np.pi).max() > 1.5 * np.pi:
+        return "the surface's states span less than a quarter of a turn, trained on wider ones"
+    return f"the surface's amplitude peaks at {amplitudes.max():.2g}, trained from 0.5" * bool(amplitudes.max() < 0.5)
+
+
 def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Scenario) -> None:
     """Refuse a scenario that the policy cannot serve, and warn of one outside its training."""
     if trained.beamforming != scenario.beamforming:
@@ -63,7 +79,7 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
         raise InputError(f"{source}: trained with batteries, so it needs a scenario with battery_capacity_j")
     ignored = _IRRELEVANT + (() if trained.battery_capacity_j else _BATTERY_ONLY)
     notes = []
-    for name, value in scenario.to_dict().items():
+    for name, value in ((field.name, getattr(scenario, field.name)) for field in dataclasses.fields(scenario)):
         if (bounds := varied.get(name)) and value is not None:
             relative = name == "weights"
             if not bounds[0] <= (min(value) / max(value) if relative else value) <= bounds[1]:
@@ -74,6 +90,10 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
             notes.append(f"{name} is {value}, trained at {getattr(trained, name)}")
     if "objective" in varied and scenario.objective == "sum" != trained.objective:
         notes.append("objective is sum, trained on the fair ones")
+    if "harvester" in varied and scenario.harvester and (note := _unusual_harvester(scenario.harvester)):
+        notes.append(note)
+    if "surface" in varied and scenario.surface and (note := _unusual_surface(scenario.surface)):
+        notes.append(note)
     if notes:
         warnings.warn(
             f"{source} is outside its trained range: {'; '.join(notes)}", OutsideTrainingWarning, stacklevel=3
@@ -163,6 +183,11 @@ class Provenance(NamedTuple):
             "width": config["width"],
         }
         return cls(scenario, ranges, traits, stored.get("architecture") or released, stored["command"])
+
+    @property
+    def added_sizes(self) -> tuple[int, int]:
+        """F and G, of the added state that the policy reads."""
+        return self.architecture.get("device_features", 0), self.architecture.get("shared_features", 0)
 
     def admit(self, source: str, scenario: Scenario) -> ChannelWatch | None:
         """Check `scenario` as `check_coverage` does, and return what goes on to check the channels."""

@@ -1,47 +1,106 @@
 """A scenario's numbers as the network takes them, in NumPy so that ONNX inference needs no torch."""
 
+import functools
+
 import numpy as np
 
+from irs_wpcn.system.hardware import Harvester, Surface, dbm_to_w
 from irs_wpcn.system.parameters import OBJECTIVES
+from irs_wpcn.system.relaxation import blurred_efficiency
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.throughput import reflection_coefficients
 
-SCENARIO_INPUTS = (
-    "link_budget",
-    "weights",
-    "interference_ratio",
-    "full_duplex",
-    "channel_error",
-    "capacity_j",
-    "noise_j",
-    "frame_s",
-    "max_power_w",
-    "objective",
-)
-"""The first two hold one value per device, the last is one-hot over `OBJECTIVES`, and the rest hold one value."""
-STATE_INPUTS = ("charge_j", "frames_left")
+PER_DEVICE_INPUTS = ("link_budget", "weights", "harvester_budget")
+TABLE_INPUTS = ("harvester_table", "surface_states", "surface_summary")
+"""These and the switches have no batch axis: the scenarios of a batch share their hardware."""
+SWITCHES = ("has_antennas", "is_gated", "is_fair", "has_rectifier", "has_surface")
+"""Each says whether a part of the network is needed. A graph is cut down by them once its scenario is known."""
+ADDED_INPUTS = ("devices", "shared")
 OUTPUTS = ("phases", "durations_s", "powers_w", "spend_shares")
 """With several antennas `precoders` follows them."""
 
+LEVEL_STEP_DB = 0.25
+LEVELS_DBM = np.arange(-70, 30.1, LEVEL_STEP_DB)
+NUM_POWER_READINGS, NUM_READINGS = 6, 8
+_MOST_STATES, _CONTINUOUS_STATES = 32, 24
+_LINEAR = Harvester([1e-3, 10], [1e-3, 10])
+
+
+@functools.lru_cache(maxsize=16)
+def _harvester_table(harvester: Harvester | None) -> np.ndarray:
+    """At each of `LEVELS_DBM`, the readings and their steps to the next level, (levels, 2 NUM_READINGS).
+
+    In watts: the output; about the most that this level or a lower one gives, never 0; the output blurred over 1.5 dB;
+    the output 2 dB lower and 2 dB higher; and the input times the slope. Then the slope and the efficiency as logs.
+    """
+    harvester, input_w = harvester or _LINEAR, dbm_to_w(LEVELS_DBM)
+    output_w, peak = harvester(input_w), harvester.peak_efficiency
+    near, far = (blurred_efficiency(harvester, LEVELS_DBM, spread_db) for spread_db in (1.5, 4))
+    reach = np.maximum.accumulate(np.maximum(output_w, far * input_w)) + 1e-4 * peak * input_w * (far < 1e-3 * peak)
+    slope = np.gradient(blurred_efficiency(harvester, LEVELS_DBM, 0.7) * input_w, input_w)
+    powers = [output_w, reach, near * input_w, harvester(input_w / 1.585), harvester(input_w * 1.585), slope * input_w]
+    readings = np.stack([*powers, *(np.log(np.maximum(part / peak, 0) + 0.01) / 2 for part in (slope, near))], 1)
+    return np.hstack([readings, np.diff(readings, axis=0, append=readings[-1:])]).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=16)
+def _surface_tables(surface: Surface | None, phase_bits: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The surface's states, (6, S), and its summary, (1, 4). A continuous one is sampled.
+
+    A state is three (real, imaginary) pairs: its coefficient over the states' spacing, its coefficient, and exp(jθ).
+    The summary is the mean best coefficient over all wanted directions, ln of its mean reach along them, and 1 if the
+    states are all there are.
+    """
+    scenario = Scenario(surface=surface, phase_bits=phase_bits)
+    phases = scenario.phase_states
+    discrete = phases is not None and len(phases) <= _MOST_STATES
+    if phases is None or not discrete:
+        phases = np.linspace(0, 2 * np.pi, _CONTINUOUS_STATES, endpoint=False)
+    coefficients = reflection_coefficients(scenario, phases)
+    wanted = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
+    best = coefficients[(wanted.conj()[:, None] * coefficients).real.argmax(1)]
+    reach = max((wanted.conj() * best).real.mean(), 1e-3)
+    spacing = np.sqrt(1 - np.cos(2 * np.pi / max(len(phases), 2))) * max(abs(coefficients).max(), 1e-3)
+    states = np.hstack([as_pairs(part) for part in (coefficients / spacing, coefficients, np.exp(1j * phases))])
+    return states.T.copy(), np.array([[best.mean().real, best.mean().imag, np.log(reach), discrete]], np.float32)
+
 
 def scenario_inputs(scenario: Scenario) -> dict[str, np.ndarray]:
-    """Return each of `SCENARIO_INPUTS` as float32, with a leading axis of length 1."""
-    values = (
-        scenario.link_budget,
-        scenario.device_weights,
-        scenario.interference_ratio,
-        scenario.duplex == "full",
-        scenario.channel_error,
-        scenario.battery_capacity_j or 0.0,
-        scenario.effective_noise_w * scenario.frame_s,
-        scenario.frame_s,
-        scenario.max_power_w,
-        [scenario.objective == name for name in OBJECTIVES],
-    )
-    return {
-        name: np.array(value, np.float32).reshape(1, -1) for name, value in zip(SCENARIO_INPUTS, values, strict=True)
+    """Return the network's inputs that follow from `scenario`. Numbers are float32, with a leading axis of length 1."""
+    numbers = {
+        "link_budget": scenario.link_budget,
+        "weights": scenario.device_weights,
+        "interference_ratio": scenario.interference_ratio,
+        "full_duplex": scenario.duplex == "full",
+        "channel_error": scenario.channel_error,
+        "capacity_j": scenario.battery_capacity_j or 0.0,
+        "noise_j": scenario.effective_noise_w * scenario.frame_s,
+        "frame_s": scenario.frame_s,
+        "max_power_w": scenario.max_power_w,
+        "objective": [scenario.objective == name for name in OBJECTIVES],
+        "harvester_budget": scenario.max_power_w / scenario.effective_noise_w
+        if scenario.harvester
+        else scenario.link_budget,
+        "circuit_over_noise": scenario.circuit_power_w / scenario.effective_noise_w,
     }
+    tables = _harvester_table(scenario.harvester), *_surface_tables(scenario.surface, scenario.phase_bits)
+    switches = (
+        scenario.num_antennas > 1,
+        scenario.interference_ratio > 0,
+        scenario.objective != "sum",
+        bool(scenario.harvester or scenario.circuit_power_w),
+        bool(scenario.surface or tables[2][0, 3]),
+    )
+    inputs = {name: np.array(value, np.float32).reshape(1, -1) for name, value in numbers.items()}
+    inputs["harvester_budget"] = inputs["harvester_budget"] + np.zeros_like(inputs["weights"])
+    return inputs | dict(zip(TABLE_INPUTS + SWITCHES, (*tables, *map(np.array, switches)), strict=True))
 
 
 def as_pairs(values: np.ndarray) -> np.ndarray:
     """Complex (...) to float32 (..., 2): real and imaginary parts."""
     return values.astype(np.complex64)[..., None].view(np.float32)
+
+
+def present_weight_name(name: str) -> str:
+    """The name of a module or a weight that was stored before format version 3."""
+    return name.replace("surveying", "encoder").replace("finishing", "decoder")

@@ -1,5 +1,7 @@
-"""The agent that runs an exported policy in ONNX Runtime, without torch."""
+"""The agent that runs the equivariant network quickly, without torch: in ONNX Runtime, or compiled."""
 
+import functools
+import math
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +11,14 @@ from typing import Any
 import numpy as np
 import onnx
 
-from irs_wpcn.agents.policies.onnx_file import read_model, set_scenario, without_balancing, without_gate
+from irs_wpcn.agents.policies.coverage import Provenance
+from irs_wpcn.agents.policies.onnx_file import fold_switches, read_model, set_scenario, stored_weights
 from irs_wpcn.agents.policies.runtime import GraphAgent, Inputs
 from irs_wpcn.support.files import reading
 from irs_wpcn.support.threads import available_threads
+from irs_wpcn.system.allocation import Allocation
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 # ONNX Runtime reads this as it loads, and otherwise reports usage to its vendor.
@@ -21,23 +27,61 @@ import onnxruntime
 
 
 class OnnxAgent(GraphAgent):
-    """A policy in ONNX Runtime. Fixing the scenario and the shapes lets it fold about two thirds of the graph."""
+    """A policy in ONNX Runtime. Fixing the scenario and the shapes lets it fold about two thirds of the graph.
+
+    One draw of the plainest network goes to `CompiledNetwork` instead.
+    """
+
+    _compiles = False
 
     def __init__(self, scenario: Scenario, path: Path, name: str | None = None) -> None:
-        model, self.record = read_model(path)
+        model, record = read_model(path)
         with reading(path, "an exported policy"):
             set_scenario(model, scenario)
-        self.watch = self.record.admit(name or str(path), scenario)
-        super().__init__(scenario, reads_state=bool(self.record.scenario.battery_capacity_j))
-        self._model, self._path = model.SerializeToString(), path
+        self._model = model.SerializeToString()
+        self._adopt(scenario, record, path, name or str(path))
+
+    def _adopt(self, scenario: Scenario, record: Provenance, path: Path | str, name: str) -> None:
+        self.record, self._path, self.watch = record, path, record.admit(name, scenario)
+        super().__init__(scenario, bool(record.scenario.battery_capacity_j), record.added_sizes)
         self._sessions: dict[bool, onnxruntime.InferenceSession] = {}
+        optional_parts = [value for part, value in record.architecture.items() if part not in ("depth", "width")]
+        extended = any(optional_parts) or self._reads_state or scenario.interference_ratio or scenario.num_antennas > 1
+        self._compiles = scenario.beamforming == "dynamic" and not extended
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_sessions": {}}
 
+    def _graph(self) -> onnx.ModelProto:
+        """A copy of the graph, with the scenario set."""
+        return onnx.load_from_string(self._model)
+
+    def _weights(self) -> dict[str, np.ndarray]:
+        return stored_weights(self._graph())
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        from irs_wpcn.agents.policies.compiled import CompiledNetwork
+
+        with reading(self._path, "an exported policy"):
+            return CompiledNetwork(self.scenario, self._weights())
+
+    def _stays_here(self, draw: Channels) -> bool:
+        """Look at one draw, and say whether this network decides it."""
+        self._look_at(draw)
+        return True
+
+    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
+        self.scenario.check_channels(channels)
+        if self._compiles and not channels.batch_shape and self._stays_here(channels):
+            allocation = self._compiled.allocate(channels)
+            if math.isfinite(allocation.durations_s[0] + allocation.phases[0, 0]):
+                return allocation
+        return super().allocate(channels, state)
+
     def _session(self, single: bool) -> onnxruntime.InferenceSession:
         if single not in self._sessions:
-            scenario, options = self.scenario, onnxruntime.SessionOptions()
+            scenario, options, model = self.scenario, onnxruntime.SessionOptions(), self._graph()
             options.log_severity_level = 4
             # A session's own threads do not survive a fork, and the child would wait for them for ever.
             options.intra_op_num_threads = 1
@@ -50,11 +94,7 @@ class OnnxAgent(GraphAgent):
             for axis, size in (sizes | {"batch": 1} if single else sizes).items():
                 options.add_free_dimension_override_by_name(axis, size)
             with reading(self._path, "a graph that ONNX Runtime can run"):
-                model = onnx.load_from_string(self._model)
-                if scenario.objective == "sum":
-                    without_balancing(model.graph)
-                if single and not scenario.interference_ratio:
-                    without_gate(model.graph, scenario.num_devices)
+                fold_switches(model.graph)
                 # That fusion wraps each product in two reshapes, which cost more than it saves at this size.
                 self._sessions[single] = onnxruntime.InferenceSession(
                     model.SerializeToString(),
@@ -68,6 +108,8 @@ class OnnxAgent(GraphAgent):
         return self._session(single=len(inputs["direct_dl"]) == 1).run(None, inputs)
 
     def _run_each(self, blocks: Iterable[Inputs]) -> Iterable[list[np.ndarray]]:
-        self._session(single=self._block == 1)  # built once, before the threads share it
+        blocks = list(blocks)
+        for block in (blocks[0], blocks[-1]):  # built once, before the threads share them
+            self._session(single=len(block["direct_dl"]) == 1)
         with ThreadPoolExecutor(available_threads()) as pool:
             return list(pool.map(self._run, blocks))

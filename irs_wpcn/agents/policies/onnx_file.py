@@ -9,7 +9,7 @@ import onnx
 from onnx import helper, numpy_helper
 
 from irs_wpcn.agents.policies.coverage import Provenance
-from irs_wpcn.agents.policies.inputs import OUTPUTS, scenario_inputs
+from irs_wpcn.agents.policies.inputs import OUTPUTS, PER_DEVICE_INPUTS, SWITCHES, present_weight_name, scenario_inputs
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file, reading
 from irs_wpcn.system.channels import CHANNEL_NAMES
@@ -25,7 +25,7 @@ def read_model(path: Path) -> tuple[onnx.ModelProto, Provenance]:
         model = onnx.load_from_string(path.read_bytes())
         metadata = {entry.key: entry.value for entry in model.metadata_props}
         if METADATA_KEY not in metadata:
-            raise InputError("not a policy written by 'irs-wpcn export'")
+            raise InputError("not a policy written by 'irs-wpcn export' or irs_wpcn.export")
         return model, Provenance.from_dict(json.loads(metadata[METADATA_KEY]))
 
 
@@ -38,7 +38,7 @@ def set_scenario(model: onnx.ModelProto, scenario: Scenario) -> None:
     used = {name for node in graph.node for name in node.input}
     for name in sorted(used & values.keys()):
         # One value for all devices broadcasts, which leaves K free.
-        value = values[name][:, :1] if np.ptp(values[name]) == 0 else values[name]
+        value = values[name][:, :1] if name in PER_DEVICE_INPUTS and np.ptp(values[name]) == 0 else values[name]
         graph.initializer.append(numpy_helper.from_array(value, name))
     precodes = len(graph.output) > len(OUTPUTS)
     if scenario.num_antennas > 1 and not precodes:
@@ -62,35 +62,16 @@ def _drop_antenna_axis(graph: onnx.GraphProto) -> None:
                 0, helper.make_node("Unsqueeze", [entry.name, "antenna_axis"], [f"{entry.name}_by_antenna"])
             )
     del graph.output[-1]
-    _take_other_branch(graph, "GreaterOrEqual")  # see `antennas.precoded`
-    prune(graph, OUTPUTS)
+    fold_switches(graph, ["has_antennas"])
 
 
-def _take_other_branch(graph: onnx.GraphProto, comparison: str) -> None:
-    """Settle, as false, each choice that is made by this kind of `comparison`."""
-    conditions = {node.output[0] for node in graph.node if node.op_type == comparison}
+def fold_switches(graph: onnx.GraphProto, names: Iterable[str] = SWITCHES) -> None:
+    """Keep only the branch that each of these switches takes. ONNX Runtime would compute both."""
+    values = {entry.name: numpy_helper.to_array(entry) for entry in graph.initializer if entry.name in names}
     for node in graph.node:
-        if node.op_type == "Where" and node.input[0] in conditions:
-            node.CopyFrom(helper.make_node("Identity", node.input[2:], node.output))
-
-
-def without_balancing(graph: onnx.GraphProto) -> None:
-    """Cut out the features that only a fair objective reads."""
-    _take_other_branch(graph, "LessOrEqual")  # see `balance.imbalances`
-    prune(graph, [entry.name for entry in graph.output])
-
-
-def without_gate(graph: onnx.GraphProto, num_devices: int) -> None:
-    """Cut the on/off gate out of a graph for one draw. Without self-interference its answer is never used."""
-    (choice,) = (node for node in graph.node if node.op_type == "Or")  # see `EquivariantNetwork.pattern`
-    choice.input[0] = "all_on"
-    graph.initializer.append(numpy_helper.from_array(np.ones((1, num_devices), bool), "all_on"))
-    prune(graph, [entry.name for entry in graph.output])
-
-
-def prune(graph: onnx.GraphProto, outputs: Iterable[str]) -> None:
-    """Remove the nodes and constants that `outputs` do not need."""
-    needed = set(outputs)
+        if node.op_type == "Where" and node.input[0] in values:
+            node.CopyFrom(helper.make_node("Identity", [node.input[1 if values[node.input[0]] else 2]], node.output))
+    needed = {entry.name for entry in graph.output}
     for index in reversed(range(len(graph.node))):
         if needed.isdisjoint(graph.node[index].output):
             del graph.node[index]
@@ -110,4 +91,4 @@ def stored_weights(model: onnx.ModelProto) -> dict[str, np.ndarray]:
         elif node.op_type == "MatMul" and node.input[1].startswith("onnx::MatMul"):
             # Version 1 kept a matrix transposed and unnamed, in a node that is named after its module.
             weights[".".join([*node.name.split("/")[2:-1], "weight"])] = arrays[node.input[1]].T
-    return weights
+    return {present_weight_name(name): array for name, array in weights.items()}

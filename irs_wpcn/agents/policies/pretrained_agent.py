@@ -2,17 +2,14 @@
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from irs_wpcn.agents.policies.onnx_agent import OnnxAgent
-from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
+from irs_wpcn.agents.policies.onnx_file import read_model
 from irs_wpcn.agents.policies.runtime import Inputs
 from irs_wpcn.agents.policies.shipped import NARROW, blocked_above, broad_path, pretrained_path
-from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 _NAME = "the pretrained policy"
@@ -30,23 +27,13 @@ class SwitchingAgent(OnnxAgent):
     def __init__(self, scenario: Scenario, path: Path, name: str) -> None:
         super().__init__(scenario, path, name)
         self.watch, self._blocked_above = read_model(broad_path(scenario))[1].watch(name), blocked_above(scenario)
-        self._compiles = scenario.beamforming == "dynamic" and not scenario.interference_ratio
 
     @functools.cached_property
     def _broad(self) -> OnnxAgent:
         return OnnxAgent(self.scenario, broad_path(self.scenario), _NAME)
 
-    @functools.cached_property
-    def _compiled(self) -> Any:
-        from irs_wpcn.agents.policies.compiled import CompiledNetwork
-
-        return CompiledNetwork(self.scenario, stored_weights(read_model(self._path)[0]))
-
-    def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
-        self.scenario.check_channels(channels)
-        if self._compiles and not channels.batch_shape and self._look_at(channels) <= self._blocked_above:
-            return self._compiled.allocate(channels)
-        return super().allocate(channels, state)
+    def _stays_here(self, draw: Channels) -> bool:
+        return self._look_at(draw) <= self._blocked_above
 
     def _outputs(self, draws: Channels, inputs: Inputs) -> list[np.ndarray]:
         blocked = np.atleast_1d(self._look_at(draws) > self._blocked_above)

@@ -10,10 +10,10 @@ import numpy as np
 
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.policies.coverage import ChannelWatch, channel_traits
-from irs_wpcn.agents.policies.inputs import as_pairs
+from irs_wpcn.agents.policies.inputs import ADDED_INPUTS, as_pairs
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
-from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
+from irs_wpcn.system.channels import CHANNEL_NAMES, Channels, finite_array
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
@@ -41,9 +41,12 @@ class PolicyAgent(Agent):
 class GraphAgent(PolicyAgent):
     """Runs the equivariant network on blocks of draws small enough to stay in cache."""
 
-    def __init__(self, scenario: Scenario, reads_state: bool) -> None:
+    _added_sizes = (0, 0)
+
+    def __init__(self, scenario: Scenario, reads_state: bool, added_sizes: tuple[int, int] = (0, 0)) -> None:
+        """`added_sizes` are F and G, of the added state that the network reads."""
         super().__init__(scenario)
-        self._reads_state = reads_state
+        self._reads_state, self._added_sizes = reads_state, added_sizes
         self._per_frame = np.full((scenario.num_devices + 1, 1), 1 / scenario.frame_s)
         links = scenario.num_devices * scenario.num_antennas
         self._block = max(1, _BLOCK_PAIRS // (links * max(scenario.num_vectors, scenario.num_elements // 4)))
@@ -67,6 +70,20 @@ class GraphAgent(PolicyAgent):
         results = self._run_each({name: array[block] for name, array in inputs.items()} for block in blocks)
         return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
+    def _added_inputs(self, state: EpisodeState | None, batch_shape: tuple[int, ...]) -> Inputs:
+        inputs, (per_device, shared) = {}, self._added_sizes
+        for name, shape in zip(ADDED_INPUTS, ((self.scenario.num_devices, per_device), (shared,)), strict=True):
+            if shape[-1]:
+                values = getattr(state, name, None)
+                if np.shape(values) not in (shape, batch_shape + shape):
+                    raise InputError(
+                        f"this policy reads added state: state.{name} must have shape {batch_shape + shape}, not "
+                        f"{values if values is None else np.shape(values)}; score it with evaluate(env=make_env)"
+                    )
+                values = np.broadcast_to(finite_array(name, values, float), batch_shape + shape)
+                inputs[name] = values.reshape(-1, *shape).astype(np.float32)
+        return inputs
+
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         scenario = self.scenario
         scenario.check_channels(channels)
@@ -80,6 +97,8 @@ class GraphAgent(PolicyAgent):
             charge_j = np.broadcast_to(state.charge_j, (*batch_shape, scenario.num_devices))
             inputs["charge_j"] = charge_j.reshape(count, -1).astype(np.float32)
             inputs["frames_left"] = np.broadcast_to(state.frames_left, batch_shape).reshape(-1, 1).astype(np.float32)
+        if any(self._added_sizes):
+            inputs |= self._added_inputs(state, batch_shape)
         phases, durations_s, powers_w, spend_shares, *precoding = [
             output.astype(float, "C").reshape(batch_shape + output.shape[1:]) for output in self._outputs(draws, inputs)
         ]

@@ -16,8 +16,8 @@ from irs_wpcn.agents.policies.coverage import blocked_share
 from irs_wpcn.agents.policies.distribution import FrameDistribution, GatedNormal
 from irs_wpcn.agents.policies.network.graph import phases_of
 from irs_wpcn.agents.policies.network.layers import Context, State
-from irs_wpcn.agents.policies.network.network import Architecture, EquivariantNetwork, map_draws
-from irs_wpcn.agents.policies.network.physics import Conditions, normalise
+from irs_wpcn.agents.policies.network.network import Architecture, EquivariantNetwork
+from irs_wpcn.agents.policies.network.physics import Conditions, map_draws, normalise
 from irs_wpcn.envs.codecs.base import LEVEL_OFFSET, channel_sizes
 from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.interface import Interface
@@ -32,6 +32,7 @@ class Encoding(NamedTuple):
     state: State
     rows: Tensor | None
     """Each observation's row in the others; None if they are the same rows."""
+    exploring: bool
 
 
 def _stretches(values: Tensor) -> tuple[Tensor, Tensor] | tuple[None, None]:
@@ -78,13 +79,14 @@ class EquivariantPolicy(ActorCriticPolicy):
         width: int | None = None,
         starts: int | None = None,
         balances: bool | None = None,
+        hardware: bool | None = None,
         log_std_init: float | Sequence[float] = -3.0,
         **kwargs: Any,
     ) -> None:
         # Torch allows plain attributes before `Module.__init__`, and the parent's constructor calls `_build`.
         self._given_fields = scenario
         self._fields: dict[str, Any] | None = None
-        options = {"depth": depth, "width": width, "starts": starts, "balances": balances}
+        options = {"depth": depth, "width": width, "starts": starts, "balances": balances, "hardware": hardware}
         self._options: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)  # type: ignore[arg-type]
 
@@ -146,16 +148,22 @@ class EquivariantPolicy(ActorCriticPolicy):
         channels = [
             (part * scale).unflatten(1, shape) for part, scale, shape in zip(parts, scales, shapes, strict=True)
         ]
-        conditions = Conditions(*(value.to(observation.device) for value in self._conditions))
+        conditions = Conditions(
+            *(value if value is None else value.to(observation.device) for value in self._conditions)
+        )
         if scenario.battery_capacity_j:
             conditions = conditions._replace(charge_j=extras[:, : scenario.num_devices] * scenario.battery_capacity_j)
         if scenario.num_frames > 1:
             conditions = conditions._replace(frames_left=(extras[:, -1:] * scenario.num_frames).round().clamp(min=1))
-        return Encoding(*self.network.survey(normalise(*channels), conditions, first_only=not deterministic), rows)
+        return Encoding(
+            *self.network.encode(normalise(*channels), conditions, first_only=not deterministic),
+            rows,
+            not deterministic,
+        )
 
     def _value(self, encoding: Encoding) -> Tensor:
         """The best SNRs set most of a frame's throughput, so the critic corrects that estimate."""
-        (context, state, rows), conditions, scenario = encoding, encoding.context.conditions, self.scenario
+        (context, state, rows, _), conditions, scenario = encoding, encoding.context.conditions, self.scenario
         best_snr = (conditions.link_budget * context.links.best_gain.prod(-1)).sum(1, keepdim=True)
         estimate = conditions.frame_s * conditions.weights.mean() * torch.log2(1 + best_snr)
         shared = [estimate / 4, conditions.frames_left / scenario.num_frames, conditions.interference_ratio.log1p()]
@@ -165,14 +173,14 @@ class EquivariantPolicy(ActorCriticPolicy):
 
     def _means(self, encoding: Encoding, pattern: Tensor | None) -> Tensor:
         """The action without noise, for each observation's on/off `pattern`; None leaves on every slot allowed."""
-        context, state, rows = encoding
+        context, state, rows, _ = encoding
         if pattern is None:
             pattern = context.conditions.full_duplex.expand_as(context.stored[..., 0])
         elif rows is not None:
             firsts, finished = _stretches(torch.cat([rows[:, None], pattern], 1))
             surveyed, rows, pattern = _pick(rows, firsts), finished, _pick(pattern, firsts)
             context, state = _pick(context, surveyed), _pick(state, surveyed)
-        decision = self.network.finish(context, state, pattern)
+        decision = self.network.decode(context, state, pattern, encoding.exploring)
         parts = [phases_of(decision.vectors).flatten(1) / math.pi, 2 * decision.time_shares.sqrt() - 1]
         parts.append(2 * decision.power_shares - 1)
         if decision.precoders is not None:

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from irs_wpcn.agents.policies.inputs import STATE_INPUTS
 from irs_wpcn.agents.policies.network.graph import Allocator
 from irs_wpcn.agents.policies.network.network import EquivariantNetwork
 from irs_wpcn.agents.policies.network.physics import Conditions
@@ -22,16 +21,19 @@ from irs_wpcn.system.scenario import Scenario
 
 
 class NetworkAgent(GraphAgent):
-    """The equivariant network in eager torch."""
+    """The equivariant network in eager torch, which follows its weights as they are trained."""
 
     def __init__(self, scenario: Scenario, network: EquivariantNetwork) -> None:
-        super().__init__(scenario, network.battery)
+        super().__init__(scenario, network.battery, (network.device_features, network.shared_features))
         self._allocator, self._device = Allocator(network), network.embed_charging.device
         self._conditions = Conditions.of([scenario], 1, self._device)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _conditions=Conditions.of([state["scenario"]], 1, state["_device"]))
+
     def _run(self, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
         tensors = {name: torch.from_numpy(array).to(self._device) for name, array in inputs.items()}
-        conditions = self._conditions._replace(**{name: tensors[name] for name in STATE_INPUTS if name in tensors})
+        conditions = self._conditions._replace(**{name: tensors[name] for name in tensors if name not in CHANNEL_NAMES})
         with torch.inference_mode():
             outputs = self._allocator(*(tensors[name] for name in CHANNEL_NAMES), *conditions)
         return [output.cpu().numpy() for output in outputs]

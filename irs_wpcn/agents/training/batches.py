@@ -10,7 +10,7 @@ import torch
 from irs_wpcn.agents.policies.coverage import Ranges
 from irs_wpcn.agents.policies.network.physics import Conditions, Links, channel_tensors, normalise
 from irs_wpcn.agents.training.domain_randomization import vary_scenario
-from irs_wpcn.agents.training.own_channels import stretch
+from irs_wpcn.agents.training.own_channels import augment
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.generator import estimate_channels
 from irs_wpcn.system.scenario import Scenario
@@ -37,13 +37,12 @@ class Batch(NamedTuple):
             (scenario, self.truth[row], self.estimate[row]) for scenario, row in zip(self.scenarios, rows, strict=True)
         ]
 
-    def tensors(self, device: torch.device) -> tuple[Conditions, list[tuple[Links, Links]]]:
-        """Return the first frame's conditions, and each frame's true and estimated links."""
+    def tensors(self, device: torch.device) -> tuple[Conditions, list[tuple[Channels, Links]]]:
+        """Return the first frame's conditions, and each frame's true channels as tensors with its estimated links."""
         frames = []
         for frame in range(self.truth.batch_shape[1]):
-            truth = normalise(*channel_tensors(self.truth[:, frame], device))
-            exact = self.estimate is self.truth
-            frames.append((truth, truth if exact else normalise(*channel_tensors(self.estimate[:, frame], device))))
+            truth = self.truth[:, frame]._map(lambda array: torch.from_numpy(array.astype(np.complex64)).to(device))  # type: ignore[arg-type,return-value]
+            frames.append((truth, normalise(*channel_tensors(self.estimate[:, frame], device))))
         return Conditions.of(self.scenarios, len(self.truth) // len(self.scenarios), device), frames
 
 
@@ -52,7 +51,7 @@ def draw_batch(
 ) -> Batch:
     """Draw about `size` episodes of `scenario`, with the fields in `vary` spread over their ranges.
 
-    They come from the generator, or are stretched from the `given` episodes.
+    They come from the generator, or are augmented from the `given` episodes.
     """
     if scenario.battery_capacity_j is None:
         scenario = scenario.replace(num_frames=1)  # without storage, frames do not affect one another
@@ -60,7 +59,7 @@ def draw_batch(
     scenarios = vary_scenario(scenario, vary, rng) if vary else [scenario]
     each = max(1, size // len(scenarios))
     if given is not None:
-        truth = stretch(scenario, given.reshape(-1, scenario.num_frames), each * len(scenarios), rng)
+        truth = augment(scenario, given.reshape(-1, scenario.num_frames), each * len(scenarios), rng)
     else:
         truth = scenarios[0].sample_episodes(each * len(scenarios), seed)
         for index, varied in enumerate(scenarios):
@@ -103,11 +102,11 @@ class Draws(NamedTuple):
                 yield scenario, estimate
 
     def for_environment(self) -> Channels | None:
-        """A user's training episodes, stretched, for the RL stage to play in shuffled passes."""
+        """A user's training episodes, augmented, for the RL stage to play in shuffled passes."""
         wanted = self._episodes_within(_POOL_BYTES, 4096)
         if self.training is None or len(self.training) >= wanted:
             return self.training
-        return stretch(self.scenario, self.training, wanted, np.random.default_rng((self.seed, ENVIRONMENT, 0)))
+        return augment(self.scenario, self.training, wanted, np.random.default_rng((self.seed, ENVIRONMENT, 0)))
 
     def _episodes_within(self, size_bytes: int, most: int) -> int:
         return max(1, min(most, size_bytes // (self.scenario.draw_bytes * self.scenario.num_frames)))

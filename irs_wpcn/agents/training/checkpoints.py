@@ -21,7 +21,13 @@ class CurvePoint(NamedTuple):
     stage: str
     step: int
     """Updates, or for RL environment steps, within the stage."""
-    share_of_fast: float
+    share_of_oracle: float
+    """Of `fast`'s objective on the held-out draws, or of `gradient`'s where `fast` is mismatched."""
+
+    @property
+    def share_of_fast(self) -> float:
+        """The name that it was released under."""
+        return self.share_of_oracle
 
 
 class Checkpoints:
@@ -44,17 +50,17 @@ class Checkpoints:
     @property
     def best_share(self) -> float:
         """The held-out share of `best.zip`."""
-        return max((point.share_of_fast for point in self.curve), default=-1.0)
+        return max((point.share_of_oracle for point in self.curve), default=-1.0)
 
     def save(self, stage: str, step: int, optimizer_state: dict[str, Any] | None = None) -> float:
-        """Score the policy, write everything, and return its share of `fast`."""
+        """Score the policy, write everything, and return its share of the oracle."""
         share = self.held_out.share(self.model.policy)
         if share > self.best_share:
             save_checkpoint(self.folder / BEST, self.model)
         self.curve.append(CurvePoint(stage, step, share))
         self.logger.record("held_out/share_of_oracle", share)
         self.logger.dump(sum(map(self.steps_done, {point.stage for point in self.curve})))
-        write_csv(self.folder / "learning_curve.csv", CurvePoint._fields, self.curve)
+        write_csv(self.folder / "learning_curve.csv", ["stage", "step", f"share_of_{self.held_out.oracle}"], self.curve)
         self._plot()
         # Written last: a run killed before this line repeats the interval, and rewrites the rest the same.
         state = {"curve": [tuple(point) for point in self.curve], "optimizer": optimizer_state}
@@ -65,16 +71,16 @@ class Checkpoints:
         """One panel per stage, because their steps are different things."""
         stages = [list(points) for _, points in itertools.groupby(self.curve[1:], lambda point: point.stage)] or [[]]
         figure = Figure(figsize=(3 + 3 * len(stages), 4), layout="constrained")
-        panels, start = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0], self.curve[0].share_of_fast
+        panels, start = figure.subplots(1, len(stages), sharey=True, squeeze=False)[0], self.curve[0].share_of_oracle
         for axes, points in zip(panels, stages, strict=True):
-            shares = [start, *(point.share_of_fast for point in points)]
+            shares = [start, *(point.share_of_oracle for point in points)]
             axes.plot([0, *(point.step for point in points)], [100 * share for share in shares], ".-", label="policy")
-            axes.axhline(100, color="black", linewidth=1, label="fast")
+            axes.axhline(100, color="black", linewidth=1, label=self.held_out.oracle)
             axes.axhline(100 * self.held_out.aligned_share, color="grey", linestyle="--", label="aligned")
             stage, start = points[0].stage if points else self.curve[0].stage, shares[-1]
             axes.set(title=stage, xlabel="updates" if stage in ("imitation", "gradient") else "environment steps")
             axes.locator_params(axis="x", nbins=4)
-        panels[0].set_ylabel("held-out objective (% of fast)")
+        panels[0].set_ylabel(f"held-out objective (% of {self.held_out.oracle})")
         panels[-1].legend(loc="lower right")
         with atomic_path(self.folder / "learning_curve.png") as temporary:
             figure.savefig(temporary, dpi=110)

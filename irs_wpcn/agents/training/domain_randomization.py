@@ -1,4 +1,4 @@
-"""Spreading training over many scenarios."""
+"""Domain randomization: spreading training over many scenarios."""
 
 import dataclasses
 from typing import Any
@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from irs_wpcn.agents.policies.coverage import RANGES, Ranges
-from irs_wpcn.system.parameters import OBJECTIVES
+from irs_wpcn.agents.training.hardware_family import vary_hardware
+from irs_wpcn.system.parameters import HARDWARE_FIELDS, OBJECTIVES
 from irs_wpcn.system.scenario import Scenario
 
-GENERATED = ("num_devices", "num_elements", "num_antennas", "path_loss_exponent_direct")
+GENERATED = ("num_devices", "num_elements", "num_antennas", "path_loss_exponent_direct", "harvester")
 """The fields that can vary only where the channels are generated."""
 _SCENARIOS_PER_BATCH = 8
 _LOW_POWER_DBM = (-30, 20)
 
 
 def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) -> list[Scenario]:
-    """Draw one batch's scenarios. They share what sets a tensor's shape, and whether the gate is in use."""
+    """Draw one batch's scenarios. They share what sets a tensor's shape, the hardware, and whether the gate is in use."""
 
     def log_uniform(name: str) -> float:
         low, high = vary.get(name) or RANGES[name]
@@ -53,5 +54,7 @@ def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) ->
             drawn["objective"] = str(rng.choice(OBJECTIVES, p=chances))
         if "battery_capacity_j" in vary:
             drawn["battery_capacity_j"] = log_uniform("battery_capacity_j")
-        scenarios.append(dataclasses.replace(scenario, **{name: drawn[name] for name in vary}))
-    return scenarios
+        scenarios.append(
+            dataclasses.replace(scenario, **{name: drawn[name] for name in vary if name not in HARDWARE_FIELDS})
+        )
+    return vary_hardware(scenarios, vary, rng) if vary.keys() & set(HARDWARE_FIELDS) else scenarios

@@ -9,6 +9,7 @@ from irs_wpcn.agents.policies.torch_agent import policy_agent
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.agents.training.batches import Draws
 from irs_wpcn.agents.training.record import Record
+from irs_wpcn.optimizers.methods import default_method
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.steering import TINY
 
@@ -18,20 +19,24 @@ def _total(agent: Agent, truth: Channels, estimate: Channels) -> float:
 
 
 class HeldOut:
-    """Scores a policy as its share of `fast`'s objective, averaged over the scenarios it trains on."""
+    """Scores a policy as its share of the exact solver's objective, averaged over the scenarios it trains on."""
 
     def __init__(self, record: Record, draws: Draws) -> None:
         self._codec, self._cases = record.config.codec, draws.held_out_cases(record.config.held_out_draws)
-        self._oracle = (
-            np.array([_total(SolverAgent(scenario, "fast"), *draws) for scenario, *draws in self._cases]) + TINY
-        )
+        methods = [default_method(scenario) for scenario, _, _ in self._cases]
+        self.oracle = "gradient" if "gradient" in methods else "fast"
+        totals = [
+            _total(SolverAgent(case[0], method), *case[1:]) for case, method in zip(self._cases, methods, strict=True)
+        ]
+        self._oracle = np.array(totals) + TINY
         self.aligned_share = self._share([SolverAgent(scenario, "aligned") for scenario, _, _ in self._cases])
 
     def _share(self, agents: list[Agent]) -> float:
         totals = [
             _total(agent, truth, estimate) for agent, (_, truth, estimate) in zip(agents, self._cases, strict=True)
         ]
-        return float(np.mean(totals / self._oracle))
+        # Where even the solver earns nothing, there is no share to take.
+        return float(np.average(totals / self._oracle, weights=(self._oracle > TINY) + TINY))
 
     def share(self, policy: BasePolicy) -> float:
         """Score `policy`'s deterministic decisions."""

@@ -44,7 +44,11 @@ class TrainConfig:
     gradient_steps: int = _staged(
         None, _STEPS, "updates through the throughput formula; by default 2000, 500 with init, or 0 with group-ppo"
     )
-    teacher: str = _staged("fast", choice("fast", "paper"), "the solver to imitate")
+    teacher: str | None = _staged(
+        None,
+        optional(choice("fast", "gradient", "paper")),
+        "the solver to imitate; by default fast, or gradient on real hardware",
+    )
     teacher_draws: int = _staged(1024, integer(1, 10**6), "draws that the teacher solves")
     batch_size: int = _staged(32, integer(1, 10**5), "episodes per update")
     learning_rate: float = _staged(
@@ -60,7 +64,7 @@ class TrainConfig:
     depth: int = _network(
         None,
         optional(integer(2, 64)),
-        "layers; by default 2, 4 for a fair objective, 6 if blocked, 8 for shared phases",
+        "layers; by default 2, 4 for a fair objective or real hardware, 6 if blocked, 8 for shared phases",
     )
     width: int = _network(None, optional(integer(6, 1024)), "size of each slot's hidden vector; by default 48")
     starts: int = _network(

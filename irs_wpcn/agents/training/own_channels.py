@@ -1,4 +1,4 @@
-"""Training on a user's channels: naming them, holding some out, and stretching the rest."""
+"""Training on a user's channels: naming them, holding some out, and augmenting the rest."""
 
 import hashlib
 import os
@@ -53,7 +53,7 @@ class OwnChannels(NamedTuple):
         return episodes[np.sort(order[held_out:])], episodes[np.sort(order[:held_out])]
 
 
-def stretch(scenario: Scenario, episodes: Channels, count: int, rng: np.random.Generator) -> Channels:
+def augment(scenario: Scenario, episodes: Channels, count: int, rng: np.random.Generator) -> Channels:
     """Return `count` episodes made from `episodes`, (n, frames), by the model's symmetries.
 
     Reordering like devices and elements, turning an element's or a link's phase, and conjugating all leave the
@@ -73,6 +73,8 @@ def stretch(scenario: Scenario, episodes: Channels, count: int, rng: np.random.G
 
     element = rng.random((count, 1, 1, 1, elements)).argsort()
     by_element, mirrored = turns(1, 1, elements, bits=scenario.phase_bits), rng.random(count) < 0.5
+    if scenario.surface:  # it favours some phases, so turning or mirroring them changes the optimum
+        by_element, mirrored = np.ones_like(by_element), np.zeros_like(mirrored)
     direct_dl, direct_ul, cascade_dl, cascade_ul = (array[pick] for array in episodes.by_antenna)
     by_link = turns(devices, 1), turns(devices, 1)
     arrays = [direct * turn for direct, turn in zip((direct_dl, direct_ul), by_link, strict=True)]

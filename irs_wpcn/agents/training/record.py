@@ -34,7 +34,7 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the stored form."""
-        return {"format_version": FORMAT_VERSION} | dataclasses.asdict(self)
+        return {"format_version": FORMAT_VERSION} | dataclasses.asdict(self) | {"scenario": self.scenario.to_dict()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -15,6 +15,7 @@ from irs_wpcn.agents.training.record import CONFIG, Record, checkpoint_path, rea
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import atomic_path, existing_file, reading
 from irs_wpcn.support.memory import check_bytes
+from irs_wpcn.support.torch_settings import float32_default
 
 _TRAINER = "trainer.pt"  # not .pth, which `PPO.load` would take for one of its own
 
@@ -41,7 +42,7 @@ def load_policy(path: Path) -> tuple[BasePolicy, Record]:
     """Load a run folder's best policy, or the checkpoint at `path` inside one."""
     checkpoint = checkpoint_path(path)
     record = read_record(checkpoint.parent)
-    with reading(checkpoint.with_name(CONFIG), "a run's config"), torch.random.fork_rng(devices=[]):
+    with reading(checkpoint.with_name(CONFIG), "a run's config"), torch.random.fork_rng(devices=[]), float32_default():
         policy = build_policy(record)
     with reading(existing_file(checkpoint), "a checkpoint of this run"):
         policy.load_state_dict(_read_tensors(checkpoint, "policy.pth"))

@@ -58,7 +58,7 @@ def _descend(
             bar.update()
             if (step + 1) % config.checkpoint_updates == 0 or step + 1 == steps:
                 share = checkpoints.save(stage, step + 1, optimizer.state_dict())
-                bar.set_postfix_str(f"{share:.2%} of fast", refresh=False)
+                bar.set_postfix_str(f"{share:.2%} of {checkpoints.held_out.oracle}", refresh=False)
 
 
 def imitate(network: EquivariantNetwork, record: Record, checkpoints: Checkpoints) -> None:
@@ -81,7 +81,7 @@ def ascend_throughput(network: EquivariantNetwork, record: Record, checkpoints: 
 
     def loss_at(step: int) -> Tensor:
         batch = checkpoints.draws.batch(config.batch_size, batches.GRADIENT, step)
-        return throughput_loss(network, *batch.tensors(checkpoints.model.device))
+        return throughput_loss(network, batch.scenarios, *batch.tensors(checkpoints.model.device))
 
     _descend("gradient", config.gradient_steps, loss_at, network, record, checkpoints)
 
@@ -105,7 +105,7 @@ class _Monitor(BaseCallback):
     def _on_training_end(self) -> None:
         self.saved = self.model.num_timesteps
         share = self.checkpoints.save(self.config.algorithm, self.saved)
-        self.bar.set_postfix_str(f"{share:.2%} of fast", refresh=False)
+        self.bar.set_postfix_str(f"{share:.2%} of {self.checkpoints.held_out.oracle}", refresh=False)
 
 
 def reinforce(record: Record, checkpoints: Checkpoints) -> None:

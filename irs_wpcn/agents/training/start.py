@@ -15,6 +15,7 @@ from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import reading
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
 from irs_wpcn.system.scenario import Scenario
 
 
@@ -63,6 +64,8 @@ def find_start(config: TrainConfig, scenario: Scenario, channels: Channels) -> S
     given = {name: value for name, value in vars(config).items() if name in Architecture._fields and value is not None}
     if "objective" in config.vary or scenario.objective != "sum":
         given["balances"] = True
+    if scenario.hardware_matters or set(config.vary) & set(HARDWARE_FIELDS):
+        given["hardware"] = True
     if not config.init:
         blocked = "path_loss_exponent_direct" in config.vary or blocked_share(channels.reshape(-1)) > 0.5
         fresh = Architecture.suiting(scenario, blocked)._asdict() | given

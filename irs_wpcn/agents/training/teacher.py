@@ -13,7 +13,8 @@ import torch
 from irs_wpcn.agents.policies.network.physics import Decision
 from irs_wpcn.agents.training.batches import Batch
 from irs_wpcn.agents.training.options import TrainConfig
-from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.optimizers.methods import default_method
+from irs_wpcn.optimizers.solve import run_method
 from irs_wpcn.support.files import atomic_path
 from irs_wpcn.support.progress import no_progress
 
@@ -25,7 +26,9 @@ _TAUGHT = Decision._fields[:4]
 def _cache_path(config: TrainConfig, batch: Batch) -> Path:
     """Named by everything that the solutions depend on, so an entry can never be stale."""
     folder = config.cache or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "irs-wpcn"
-    digest = hashlib.sha256(json.dumps([config.teacher, [scenario.to_dict() for scenario in batch.scenarios]]).encode())
+    digest = hashlib.sha256(
+        json.dumps([config.teacher or "exact", [scenario.to_dict() for scenario in batch.scenarios]]).encode()
+    )
     for array in batch.estimate[:, 0].arrays:
         digest.update(array.tobytes())
     return Path(folder).expanduser() / f"teacher-v{_CACHE_VERSION}-{digest.hexdigest()[:32]}.npz"
@@ -35,7 +38,7 @@ def _solve(config: TrainConfig, batch: Batch) -> dict[str, np.ndarray]:
     parts = []
     for scenario, _, estimate in batch.by_scenario():
         with no_progress():
-            allocation = solve(scenario, estimate[:, 0], config.teacher).allocation
+            allocation = run_method(scenario, estimate[:, 0], config.teacher or default_method(scenario))[0]
         phases = allocation.phases[:, : scenario.num_vectors]
         vectors = np.stack([np.cos(phases), np.sin(phases)], 2)
         shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w

@@ -19,11 +19,12 @@ from irs_wpcn.agents.training.own_channels import OwnChannels
 from irs_wpcn.agents.training.record import BEST, CONFIG, LAST, Record, read_record
 from irs_wpcn.agents.training.stages import ascend_throughput, imitate, reinforce
 from irs_wpcn.agents.training.start import Start, find_start
-from irs_wpcn.optimizers.methods import check_method
+from irs_wpcn.optimizers.methods import METHODS, check_method, mismatch
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_json
 from irs_wpcn.support.memory import check_bytes
-from irs_wpcn.support.threads import torch_threads
+from irs_wpcn.support.torch_settings import float32_default, torch_threads
+from irs_wpcn.system.operating_range import check_operating_range
 from irs_wpcn.system.scenario import Scenario
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
@@ -52,8 +53,11 @@ def _device(name: str) -> str:
 def _check(record: Record) -> None:
     """Refuse what would fail later, before anything is written."""
     scenario, config, settings = record.scenario, record.config, record.algorithm_settings
-    if config.imitation_steps:
+    if config.imitation_steps and config.teacher:
         check_method(scenario, config.teacher)
+        ignored = [name for name in config.vary if name in METHODS[config.teacher].ignores]
+        if ignored := ignored or mismatch(scenario, config.teacher):
+            raise InputError(f"teacher {config.teacher!r} is mismatched, as it ignores {ignored[0]}; use 'gradient'")
     if "num_devices" in config.vary and (isinstance(scenario.efficiency, tuple) or scenario.weights):
         raise InputError("vary num_devices cannot be combined with per-device efficiency or weights")
     if record.channels and (fixed := [name for name in config.vary if name in GENERATED]):
@@ -70,9 +74,13 @@ def _check(record: Record) -> None:
 
 def _resumed(folder: Path, wanted: Record) -> Record:
     stored = read_record(folder)
-    config = dataclasses.replace(wanted.config, width=wanted.config.width or stored.config.width)
+    config = dataclasses.replace(
+        wanted.config,
+        width=wanted.config.width or stored.config.width,
+        teacher=wanted.config.teacher or stored.config.teacher,
+    )
     for old, new in ((stored.scenario, wanted.scenario), (stored.config, config)):
-        for name, value in dataclasses.asdict(new).items():
+        for name, value in ((field.name, getattr(new, field.name)) for field in dataclasses.fields(new)):
             if name not in _FREE_ON_RESUME and value != getattr(old, name):
                 raise InputError(f"{folder}: the run has {name} {getattr(old, name)}, so it cannot resume with {value}")
     before, now = (item.channels or {} for item in (stored, wanted))
@@ -97,13 +105,14 @@ def train(
     _check(record)
     split = own.split(scenario, config.held_out_draws, config.seed) if own else (None, None)
     draws, start = Draws(scenario, config.ranges, config.seed, *split), Start(None, {})
+    check_operating_range(scenario, split[0])
     if resume:
         record = _resumed(folder, record)
     if not (resume and (folder / LAST).exists()):
         start = find_start(config, scenario, next(draws.examples())[1])
     if not resume:
         record = dataclasses.replace(record, architecture=start.architecture, traits=trait_ranges(draws.examples()))
-    with torch_threads(config.threads):
+    with torch_threads(config.threads), float32_default():
         model = build_model(record, device, draws.for_environment())
         start.apply(model.policy, config.init)
         with exclusive_folder(folder):

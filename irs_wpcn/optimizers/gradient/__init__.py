@@ -15,7 +15,8 @@ from irs_wpcn.optimizers.gradient.user_objective import UserObjective
 from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import History
 from irs_wpcn.support.progress import progress_bar
-from irs_wpcn.support.threads import available_threads, torch_threads
+from irs_wpcn.support.threads import available_threads
+from irs_wpcn.support.torch_settings import torch_threads
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 

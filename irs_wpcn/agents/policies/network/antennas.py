@@ -1,12 +1,14 @@
 """Precoding, which has no parameters: the layers' weights on the links also say where to beam.
 
 Amplitudes are (B, V, 2, K, 2, A), as in `physics`. A precoded downlink is kept as the vector conj(f) · fᵀh. Its norm is
-the amplitude that the device receives, and it pulls on the phases as that amplitude does, so the layers treat any
+the amplitude that the device receives, and its gradient in the phases is that amplitude's, so the layers treat any
 number of antennas alike.
 """
 
 import torch
 from torch import Tensor
+
+from irs_wpcn.agents.policies.network.physics import switched
 
 _POWER_STEPS = 2
 
@@ -16,26 +18,25 @@ def _rows(real: Tensor, imaginary: Tensor) -> Tensor:
     return torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], 2)
 
 
-def precoded(amplitudes: Tensor, precoders: Tensor) -> Tensor:
-    """Project the downlinks onto `precoders`, (B, V, 2, A), of norm 1."""
+def precoded(amplitudes: Tensor, precoders: Tensor, has_antennas: Tensor) -> Tensor:
+    """Project the downlinks onto `precoders`, (B, V, 2, A), of norm 1. With one antenna that changes nothing."""
     downlink, uplink = amplitudes.unbind(4)
     basis = _rows(*precoders.split(1, 2))
     along = downlink.transpose(2, 3).flatten(3) @ basis.transpose(2, 3) @ basis
     projected = torch.stack([along.unflatten(-1, (2, -1)).transpose(2, 3), uplink], 4)
-    # With one antenna both are the same. The choice marks the place at which `onnx_file` then cuts precoding out.
-    return torch.where(amplitudes.new_ones(amplitudes.shape[-1]).sum() >= 2, projected, amplitudes)
+    return switched(has_antennas, lambda: projected, amplitudes)
 
 
-def aim(amplitudes: Tensor, weights: Tensor, precoders: Tensor | None = None) -> Tensor:
+def power_iteration(amplitudes: Tensor, weights: Tensor, precoders: Tensor | None = None) -> Tensor:
     """Turn `precoders`, (B, V, 2, A), towards the largest Σ_k weights_k |h_kᵀ f|², with `weights` (B, V, K).
 
-    These are steps of the power method. Without precoders to start from, it starts from the link worth most.
+    Without precoders to start from, it starts from the link with the largest weighted gain.
     """
     real, imaginary = amplitudes[:, :, :, :, 0].unbind(2)
     rows = _rows(real, imaginary)
     if precoders is None:
-        worth = weights * (real * real + imaginary * imaginary).sum(-1)
-        heaviest = (worth == worth.amax(-1, keepdim=True)).to(weights.dtype).unsqueeze(2)
+        weighted = weights * (real * real + imaginary * imaginary).sum(-1)
+        heaviest = (weighted == weighted.amax(-1, keepdim=True)).to(weights.dtype).unsqueeze(2)
         beam = heaviest @ torch.cat([real, -imaginary], -1) + 1e-6
     else:
         beam = precoders.flatten(2).unsqueeze(2)

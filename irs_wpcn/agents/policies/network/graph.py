@@ -1,5 +1,6 @@
 """The network from raw channels to a physical allocation, and its ONNX graph."""
 
+import functools
 import io
 import warnings
 
@@ -7,9 +8,10 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from irs_wpcn.agents.policies.inputs import OUTPUTS, SCENARIO_INPUTS
+from irs_wpcn.agents.policies.inputs import OUTPUTS, PER_DEVICE_INPUTS
 from irs_wpcn.agents.policies.network.network import EquivariantNetwork
 from irs_wpcn.agents.policies.network.physics import Conditions, channel_tensors, normalise
+from irs_wpcn.support.torch_settings import float32_default
 from irs_wpcn.system.channels import CHANNEL_NAMES
 from irs_wpcn.system.scenario import Scenario
 
@@ -32,7 +34,7 @@ class Allocator(nn.Module):
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         conditions = Conditions(*inputs[4:])
         decision = self.network(normalise(*inputs[:4]), conditions)
-        vectors, time_shares, power_shares, spend_shares, precoders = decision
+        vectors, time_shares, power_shares, spend_shares, precoders, _ = decision
         phases = phases_of(vectors)
         if self.network.num_vectors is not None:
             slots = torch.arange(time_shares.shape[1], device=phases.device)
@@ -50,17 +52,24 @@ def to_onnx(network: EquivariantNetwork, scenario: Scenario) -> onnx.ModelProto:
     example = scenario.replace(
         num_devices=3, num_elements=7, num_antennas=5 if several else 1, weights=None, efficiency=0.8
     )
-    conditions = Conditions.of([example], 1, cpu)._replace(charge_j=torch.zeros(2, 3), frames_left=torch.ones(2, 1))
+    zeros = functools.partial(torch.zeros, dtype=torch.float32, device=cpu)
+    conditions = Conditions.of([example], 1, cpu)._replace(
+        charge_j=zeros(2, 3),
+        frames_left=zeros(2, 1) + 1,
+        devices=zeros(2, 3, network.device_features or 1),
+        shared=zeros(2, network.shared_features or 1),
+    )
     per_device, per_slot, by_antenna = ["batch", "devices"], ["batch", "slots"], ["antennas"] * several
     named = dict.fromkeys(CHANNEL_NAMES[:2], per_device + by_antenna)
     named |= dict.fromkeys(CHANNEL_NAMES[2:], (*per_device, *by_antenna, "elements"))  # type: ignore[arg-type]
     named |= {"charge_j": per_device, "frames_left": ["batch"], "spend_shares": per_device}
+    named |= {"devices": per_device, "shared": ["batch"]}
     named |= {"phases": [*per_slot, "elements"], "durations_s": per_slot, "powers_w": per_slot}
     named |= {"precoders": per_slot + by_antenna} if several else {}
     axes = {name: dict(enumerate(names)) for name, names in named.items()}
-    axes |= {name: {1: "devices"} for name in SCENARIO_INPUTS[:2]}
+    axes |= {name: {1: "devices"} for name in PER_DEVICE_INPUTS} | {"surface_states": {1: "states"}}
     file = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), float32_default(), torch.inference_mode(False):
         # The tracing exporter is deprecated, but takes a second where its successor takes a minute.
         warnings.simplefilter("ignore")
         torch.onnx.export(

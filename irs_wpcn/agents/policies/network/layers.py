@@ -11,9 +11,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
+from irs_wpcn.agents.policies.inputs import NUM_READINGS
 from irs_wpcn.agents.policies.network import balance
-from irs_wpcn.agents.policies.network.antennas import aim, precoded
-from irs_wpcn.agents.policies.network.physics import Conditions, Links, amplitudes, exposure, gains, pulled_vectors
+from irs_wpcn.agents.policies.network.antennas import power_iteration, precoded
+from irs_wpcn.agents.policies.network.hardware import Rectifier, harvester_readings, soft_coefficients, state_weights
+from irs_wpcn.agents.policies.network.physics import (
+    Conditions,
+    Links,
+    amplitudes,
+    exposure,
+    gains,
+    phase_directions,
+    switched,
+)
+from irs_wpcn.system.throughput import uplink_snr
 
 NUM_FACTS = 3
 
@@ -31,6 +42,8 @@ class Context(NamedTuple):
     best_snr: Tensor
     """(B, K, 1)."""
     conditions: Conditions
+    rectifier: Rectifier | None
+    """None for a network that does not read the hardware."""
 
 
 class State(NamedTuple):
@@ -41,37 +54,64 @@ class State(NamedTuple):
     pairs: Tensor
     """A hidden vector per (phase vector, device) pair, (B, V, K, pair_width)."""
     mixture: Tensor
-    """The coefficient of each link in each vector's pull, shaped as the amplitudes."""
+    """The coefficient of each link in the gradient of each vector's phases, shaped as the amplitudes."""
     amplitudes: Tensor
     """(B, V or 1, 2, K, 2, [A]), after precoding."""
     vectors: Tensor
-    """[cos θ, sin θ], (B, V, 2, M)."""
+    """[cos θ, sin θ] of the wanted directions, (B, V, 2, M)."""
     log_shares: Tensor
     """ln(τ/T), (B, K+1, 1)."""
     spend_logits: Tensor
     """(B, K, 1)."""
     precoders: Tensor | None
     """With several antennas, (B, V or 1, 2, A)."""
+    prices: Tensor | None = None
+    """With several antennas and shared phases, the last weight on each downlink per unit of time, (B, V, K)."""
 
 
-def measure(context: Context, state: State, powers: Tensor, shared: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """Return each pair's gains and exposure, both (B, V, K, 2), and each device's harvest and uplink, (B, K, 2)."""
+class Measurement(NamedTuple):
+    """What an allocation gives each (phase vector, device) pair, and each device."""
+
+    gain: Tensor
+    """Harvested power and uplink gain, each over its best, (B, V, K, 2)."""
+    exposed: Tensor
+    """From `exposure`, (B, V, K, 2)."""
+    received: Tensor
+    """Their products summed over the vectors: each device's harvest and uplink, (B, K, 2)."""
+    readings: Tensor | None
+    """From `harvester_readings`."""
+
+
+def measure(context: Context, state: State, powers: Tensor, shared: bool) -> Measurement:
+    """Apply the harvester and the durations to the link gains. Each power share is 0 or 1."""
     gain, exposed = gains(state.amplitudes), exposure(context.use, state.log_shares.exp() * powers, shared)
-    return gain, exposed, (exposed * gain).sum(1)
+    readings, has_rectifier = None, context.conditions.has_rectifier
+    if context.rectifier is not None and (torch.jit.is_tracing() or has_rectifier):
+        downlink, uplink = gain.split(1, -1)
+        readings = harvester_readings(context.conditions, context.rectifier, downlink)
+        gain = switched(has_rectifier, lambda: torch.cat([readings[..., :1], uplink], -1), gain)
+    return Measurement(gain, exposed, (exposed * gain).sum(1), readings)
 
 
 def device_snr(context: Context, state: State, powers: Tensor, received: Tensor) -> Tensor:
     """The SNR, (B, K, 1), of a device that spends all that it has, given what it `received`."""
-    harvest, uplink = received.split(1, -1)
-    noise = (1 + context.conditions.interference_ratio.unsqueeze(-1) * powers[:, 1:]) * state.log_shares[:, 1:].exp()
-    return (context.best_snr * (harvest + context.stored + 1e-6) * (uplink + 1e-6) / noise).clamp(1e-20, 1e12)
+    (harvest, uplink), shares, conditions = received.split(1, -1), state.log_shares[:, 1:].exp(), context.conditions
+    energy = harvest + context.stored
+    if (rectifier := context.rectifier) is not None:
+        energy = switched(conditions.has_rectifier, lambda: (energy - rectifier.circuit * shares).relu(), energy)
+    noise = 1 + conditions.interference_ratio.unsqueeze(-1) * powers[:, 1:]
+    return uplink_snr(context.best_snr * (energy + 1e-6), uplink + 1e-6, shares, noise).clamp(1e-20, 1e12)
 
 
-def _imbalances(context: Context, state: State, powers: Tensor, measured: tuple[Tensor, Tensor, Tensor]) -> Tensor:
-    gain, exposed, received = measured
-    by_vector = (exposed * gain / (received.unsqueeze(1) + 1e-12))[..., 0] / (context.use @ state.log_shares.exp())
-    snr = device_snr(context, state, powers, received)
-    return balance.imbalances(context.conditions, snr, state.log_shares[:, 1:], context.use.T @ by_vector)
+def _imbalances(context: Context, state: State, powers: Tensor, measurement: Measurement) -> Tensor:
+    def features() -> Tensor:
+        gain, exposed, received, _ = measurement
+        by_vector = (exposed * gain / (received.unsqueeze(1) + 1e-12))[..., 0] / (context.use @ state.log_shares.exp())
+        snr = device_snr(context, state, powers, received)
+        return balance.imbalances(context.conditions, snr, state.log_shares[:, 1:], context.use.T @ by_vector)
+
+    nothing = powers.new_zeros(state.slots.shape[0], state.slots.shape[1], balance.NUM_IMBALANCES)
+    return switched(context.conditions.is_fair, features, nothing)
 
 
 def _starting_at(*rows: tuple[float, ...], more: int = 0) -> nn.Linear:
@@ -114,9 +154,11 @@ class Layer(nn.Module):
     The hidden vectors see only moduli, so the channels' arbitrary phases never have to be learned.
     """
 
-    balances = False
+    balances = hardware = False
 
-    def __init__(self, width: int, pair_width: int, shared: bool, battery: bool, balances: bool = False) -> None:
+    def __init__(
+        self, width: int, pair_width: int, shared: bool, battery: bool, balances: bool = False, hardware: bool = False
+    ) -> None:
         super().__init__()
         num_measures = NUM_FACTS + 5 + 2 * battery
         self.shared = shared
@@ -132,10 +174,34 @@ class Layer(nn.Module):
         self.balances = balances
         if balances:
             self.rebalance = _starting_at(balance.TIME_START, balance.PRICE_START, balance.PRICE_START, more=width)
+        self.hardware = hardware
+        if hardware:  # at first these add nothing, so a network for the ideal model is a start
+            self.pair_readings = _linear(NUM_READINGS, pair_width, 0.0)
+            self.slot_readings = _linear(NUM_READINGS + 1, width, 0.0)
+            self.sharpness = nn.Parameter(torch.tensor([1.5, 0.0]))
+
+    def _read_rectifier(self, context: Context, state: State, measurement: Measurement) -> Tensor:
+        """Each slot's news, from its device's readings over the frame and from what its circuit takes."""
+        assert context.rectifier is not None and measurement.readings is not None
+        energy = measurement.received[..., :1] + context.stored + 1e-3
+        drained = (context.rectifier.circuit * state.log_shares[:, 1:].exp() / energy).clamp(max=3)
+        readings = (measurement.exposed[..., :1] * measurement.readings).sum(1)
+        return pad(self.slot_readings(torch.cat([readings, drained], -1)), (0, 0, 1, 0))
+
+    def reflect(self, conditions: Conditions, directions: Tensor) -> Tensor:
+        """The reflection coefficients, (B, V, 2, M), that the surface can best give for the wanted `directions`."""
+        if not self.hardware:
+            return directions
+        return switched(
+            conditions.has_surface,
+            lambda: soft_coefficients(conditions, state_weights(conditions, directions, self.sharpness)),
+            directions,
+        )
 
     def forward(self, context: Context, state: State, powers: Tensor) -> State:
         """Refine `state` for the power shares `powers`, (B, K+1, 1)."""
-        shares, (gain, exposed, received) = state.log_shares.exp(), measure(context, state, powers, self.shared)
+        shares, conditions = state.log_shares.exp(), context.conditions
+        gain, exposed, received, readings = measurement = measure(context, state, powers, self.shared)
         measured = [(received + 1e-3).log()]
         if self.spend_step is not None:
             measured += [
@@ -146,11 +212,16 @@ class Layer(nn.Module):
 
         # Each slot reads the mean of its device's column of pairs, and of its vector's row.
         by_time, column, row = shares.transpose(1, 2), pad(state.pairs.mean(1), (0, 0, 1, 0)), state.pairs.mean(2)
-        slots = state.slots
+        slots, pairs = state.slots, self.pair_gain(gain)
+        if readings is not None:
+            news = slots + self._read_rectifier(context, state, measurement), pairs + self.pair_readings(readings)
+            slots, pairs = switched(conditions.has_rectifier, lambda: news, (slots, pairs))
         if self.balances:
-            imbalances = _imbalances(context, state, powers, (gain, exposed, received))
-            more_time, more_weight, news = self.rebalance(imbalances).split([1, 2, self.mixer.alone.in_features], -1)
-            slots = slots + news
+            imbalances = _imbalances(context, state, powers, measurement)
+            more_time, more_weight, more_state = self.rebalance(imbalances).split(
+                [1, 2, self.mixer.alone.in_features], -1
+            )
+            slots = slots + more_state
         slots = self.mixer(slots, [*measures, column, context.use.T @ row if self.shared else row], by_time)
         by_slot = by_vector = torch.cat([slots, *measures], -1)
         if self.shared:
@@ -158,30 +229,29 @@ class Layer(nn.Module):
             by_vector = (listening / listening.sum(-1, keepdim=True)) @ by_slot
         by_device, by_vector = by_slot[:, None, 1:], by_vector.unsqueeze(2)
 
-        pairs = (
-            self.pair_gain(gain) + self.pair_memory(state.pairs) + self.to_column(by_device) + self.to_row(by_vector)
-        )
-        pairs = pairs.relu()
+        pairs = (pairs + self.pair_memory(state.pairs) + self.to_column(by_device) + self.to_row(by_vector)).relu()
         by_link, time_step = self.device_weights(by_device), self.time_step(by_slot)
         if self.balances:
             by_link, time_step = by_link + more_weight[:, None, 1:], time_step + more_time
-        weights = (self.pair_weights(pairs) + by_link).clamp(-20, 20).exp() * exposed
+        prices = (self.pair_weights(pairs) + by_link).clamp(-20, 20).exp()
+        weights = prices * exposed
         weights = (weights / weights.sum((2, 3), keepdim=True)).unsqueeze(2)
         momentum, precoders = self.momentum(by_vector).unsqueeze(2), state.precoders
         if precoders is not None:
             weights, momentum = weights.unsqueeze(-1), momentum.unsqueeze(-1)
         mixture = weights * state.amplitudes + momentum * state.mixture
-        vectors = pulled_vectors(context.links, mixture)
-        heard = amplitudes(context.links, vectors)
+        vectors = phase_directions(context.links, mixture)
+        heard = amplitudes(context.links, self.reflect(conditions, vectors))
         if precoders is not None:
-            precoders = aim(heard, weights[:, :, 0, :, 0, 0], precoders)
-            heard = precoded(heard, precoders)
+            precoders = power_iteration(heard, weights[:, :, 0, :, 0, 0], precoders)
+            heard = precoded(heard, precoders, conditions.has_antennas)
 
         spend_logits = state.spend_logits
         if self.spend_step is not None:
             spend_logits = spend_logits + self.spend_step(by_slot[:, 1:])
+        log_shares, kept = _stepped(state.log_shares, time_step), self.shared and precoders is not None
         return State(
-            slots, pairs, mixture, heard, vectors, _stepped(state.log_shares, time_step), spend_logits, precoders
+            slots, pairs, mixture, heard, vectors, log_shares, spend_logits, precoders, prices[..., 0] if kept else None
         )
 
 

@@ -1,31 +1,31 @@
-"""The equivariant network: channels in, allocation out, in a fixed number of layers."""
+"""A graph neural network, unrolled and model-informed: channels in, allocation out, in a fixed number of layers."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from irs_wpcn.agents.policies.network.antennas import aim, precoded
+from irs_wpcn.agents.policies.inputs import NUM_READINGS, present_weight_name
+from irs_wpcn.agents.policies.network.antennas import power_iteration, precoded
 from irs_wpcn.agents.policies.network.balance import nats
+from irs_wpcn.agents.policies.network.hardware import chosen_phasors, rectifier_of, soft_coefficients, state_weights
 from irs_wpcn.agents.policies.network.layers import Context, Gate, Layer, Retime, State, device_snr, measure
-from irs_wpcn.agents.policies.network.physics import Conditions, Decision, Links, gains, log_utility, vector_use
+from irs_wpcn.agents.policies.network.physics import (
+    Conditions,
+    Decision,
+    Links,
+    amplitudes,
+    gains,
+    map_draws,
+    objective_value,
+    switched,
+    vector_use,
+)
 from irs_wpcn.agents.policies.network.starts import first_amplitudes
 from irs_wpcn.system.scenario import Scenario
 
 _NUM_VECTORS = {"static": 1, "partial": 2, "dynamic": None}
-
-
-def map_draws(record: Any, change: Callable[[Tensor], Tensor]) -> Any:
-    """Apply `change` to each tensor of a named tuple, at any depth. Only `Context.use` has no batch axis."""
-
-    def changed(name: str, value: Any) -> Any:
-        if name == "use" or value is None:
-            return value
-        return map_draws(value, change) if isinstance(value, tuple) else change(value)
-
-    return record._make(map(changed, record._fields, record))
 
 
 class Architecture(NamedTuple):
@@ -35,56 +35,91 @@ class Architecture(NamedTuple):
     width: int = 48
     starts: int = 0
     balances: bool = False
+    hardware: bool = False
+    device_features: int = 0
+    shared_features: int = 0
 
     @classmethod
     def suiting(cls, scenario: Scenario, blocked: bool = False) -> "Architecture":
         """The smallest that serves `scenario` well. `blocked` says that the surface outweighs the direct links."""
-        fair = scenario.objective != "sum"
-        depth = 8 if scenario.beamforming != "dynamic" else 6 if blocked else 4 if fair else 2
-        return cls(depth, starts=3 * blocked, balances=fair)
+        fair, hardware = scenario.objective != "sum", scenario.hardware_matters
+        depth = 8 if scenario.beamforming != "dynamic" else 6 if blocked else 4 if fair or hardware else 2
+        return cls(depth, starts=3 * blocked, balances=fair, hardware=hardware)
+
+
+def _silent(inputs: int, outputs: int) -> nn.Linear:
+    """A map that adds nothing at first."""
+    layer = nn.Linear(inputs, outputs, bias=False)
+    nn.init.zeros_(layer.weight)
+    return layer
+
+
+def _squashed(values: Tensor) -> Tensor:
+    """Values of any scale, as about themselves near 0 and as their logarithm beyond."""
+    return values.sign() * (1 + values.abs()).log()
 
 
 class EquivariantNetwork(nn.Module):
     """Permuting devices or elements permutes the decision, and one set of weights serves any K, M and A.
 
-    The first layers survey the draw with every allowed slot on. A gate then picks the on/off pattern, and the
-    remaining layers finish the allocation for that pattern.
+    The encoder's layers work with every allowed slot on. A gate then picks the on/off pattern, and the decoder's
+    layers finish the allocation for that pattern.
 
     Args:
         starts: 0 starts from the direct links. More starts from that many beams of the surface, which a blocked link
-            needs; each is surveyed, and the one that the formula scores best is finished.
+            needs; each is encoded, and the one that the formula scores best is decoded.
         balances: the layers also measure the throughputs and read the objective, which a fair one needs.
+        hardware: they also read the harvester's curve and the circuit's power, and choose among the surface's states.
+        device_features, shared_features: F and G, the sizes of a user's added state.
     """
 
-    starts, balances = 0, False
+    starts = device_features = shared_features = 0
+    balances = hardware = False
 
-    def __init__(
-        self, beamforming: str, battery: bool, depth: int, width: int, starts: int = 0, balances: bool = False
-    ) -> None:
+    def __init__(self, beamforming: str, battery: bool, *architecture: Any, **options: Any) -> None:
         super().__init__()
+        parts = Architecture(*architecture, **options)
+        depth, width, self.starts, self.balances, self.hardware, self.device_features, self.shared_features = parts
         self.num_vectors, self.battery, self.pair_width = _NUM_VECTORS[beamforming], battery, width // 3
         self.embed_device, self.embed_scenario = nn.Linear(4 + 4 * battery, width, bias=False), nn.Linear(7, width)
-        self.embed_charging = nn.Parameter(torch.randn(width) / 2)
-        layers = [Layer(width, self.pair_width, beamforming != "dynamic", battery, balances) for _ in range(depth)]
-        self.surveying, self.finishing = nn.ModuleList(layers[: depth // 2]), nn.ModuleList(layers[depth // 2 :])
-        self.gate, self.starts, self.balances = Gate(width), starts, balances
-        if balances:
-            self.embed_objective = nn.Linear(3, width, bias=False)
-            nn.init.zeros_(self.embed_objective.weight)
-            self.finishing.extend(Retime(beamforming != "dynamic") for _ in range(3))
+        self.embed_charging, shared = nn.Parameter(torch.randn(width) / 2), beamforming != "dynamic"
+        layers = [Layer(width, self.pair_width, shared, battery, self.balances, self.hardware) for _ in range(depth)]
+        self.encoder, self.decoder = nn.ModuleList(layers[: depth // 2]), nn.ModuleList(layers[depth // 2 :])
+        self.gate = Gate(width)
+        if self.balances:
+            self.embed_objective = _silent(3, width)
+            self.decoder.extend(Retime(shared) for _ in range(3))
+        if self.hardware:
+            self.embed_rectifier, self.embed_surface = _silent(NUM_READINGS + 1, width), _silent(3, width)
+        if self.device_features:
+            self.embed_devices = nn.Linear(self.device_features, width)
+        if self.shared_features:
+            self.embed_shared = nn.Linear(self.shared_features, width)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_modules"] = {present_weight_name(name): module for name, module in state["_modules"].items()}
+        super().__setstate__(state)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], *arguments: Any) -> None:
+        for name in list(state_dict):
+            state_dict[present_weight_name(name)] = state_dict.pop(name)
+        super()._load_from_state_dict(state_dict, *arguments)
 
     def forward(self, links: Links, conditions: Conditions) -> Decision:
         """The deterministic decision."""
-        context, state = self.survey(links, conditions)
-        return self.finish(context, state, self.pattern(conditions, self.gate(context, state) > 0))
+        context, state = self.encode(links, conditions)
+        always = torch.ones_like(context.stored[..., 0])
+        gate_on = switched(conditions.is_gated, lambda: (self.gate(context, state) > 0).to(always.dtype), always)
+        return self.decode(context, state, self.pattern(conditions, gate_on))
 
-    def survey(self, links: Links, conditions: Conditions, first_only: bool = False) -> tuple[Context, State]:
-        """Run the layers before the gate. Every start uses the same weights, so training needs the `first_only`."""
+    def _embed(self, links: Links, conditions: Conditions) -> tuple[Context, Tensor, Tensor]:
+        """Return the context, each slot's first hidden vector, and each device's first beamforming weight."""
         zeros = torch.zeros_like(links.best_gain[..., :1])
-        ones = pad(zeros + 1, (0, 0, 1, 0), value=1.0)
-        is_charging = pad(zeros, (0, 0, 1, 0), value=1.0)
+        ones, is_charging = pad(zeros + 1, (0, 0, 1, 0), value=1.0), pad(zeros, (0, 0, 1, 0), value=1.0)
         downlink, uplink = links.best_gain.split(1, -1)
         harvest = conditions.link_budget.unsqueeze(-1) * downlink
+        if rectifier := rectifier_of(conditions, downlink) if self.hardware else None:
+            harvest = switched(conditions.has_rectifier, lambda: rectifier.unit_snr, harvest)
         snr = (harvest * uplink).clamp(1e-20, 1e20)
         total = snr.sum(1, keepdim=True)
         strength = 0.5 * (snr / total + 1e-5).log() + 1
@@ -94,25 +129,51 @@ class EquivariantNetwork(nn.Module):
         if self.battery:
             stored, more = self._battery_features(conditions, harvest + 1e-20, uplink)
             features += [feature + zeros for feature in more]
-        slots = pad(self.embed_device(torch.cat(features, -1)), (0, 0, 1, 0)) + is_charging * self.embed_charging
-        slots = slots + self.embed_scenario(self._scenario_features(conditions, total, ones.sum(1, keepdim=True) - 1))
+        own = self.embed_device(torch.cat(features, -1))
+        common = self.embed_scenario(self._scenario_features(conditions, total, ones.sum(1, keepdim=True) - 1))
         if self.balances:
-            slots = slots + self.embed_objective(conditions.objective).unsqueeze(1)
-
+            common = common + self.embed_objective(conditions.objective).unsqueeze(1)
+        if rectifier:
+            curve = torch.cat([rectifier.at_best, (1 + rectifier.circuit).log().clamp(max=4)], -1)
+            own = switched(conditions.has_rectifier, lambda: own + self.embed_rectifier(curve), own)
+            kind = pad(conditions.surface_summary[:, 2:], (0, 1), value=1.0)
+            common = switched(conditions.has_surface, lambda: common + self.embed_surface(kind), common)
+        if self.device_features:
+            own = own + self.embed_devices(_squashed(conditions.devices))
+        if self.shared_features:
+            common = common + self.embed_shared(_squashed(conditions.shared)).unsqueeze(1)
         facts = torch.cat([ones, is_charging, pad(strength, (0, 0, 1, 0))], -1)
-        context = Context(links, vector_use(self.num_vectors, zeros), facts, stored, snr, conditions)
+        context = Context(links, vector_use(self.num_vectors, zeros), facts, stored, snr, conditions, rectifier)
+        slots, beam_weights = pad(own, (0, 0, 1, 0)) + is_charging * self.embed_charging, weights * snr / total + 1e-12
+        return context, slots + common, beam_weights / beam_weights.sum(1, keepdim=True)
+
+    def encode(self, links: Links, conditions: Conditions, first_only: bool = False) -> tuple[Context, State]:
+        """Run the layers before the gate. Every start uses the same weights, so training needs the `first_only`."""
+        context, slots, beam_weights = self._embed(links, conditions)
+        zeros, (ones, is_charging, _) = torch.zeros_like(beam_weights), context.facts.split(1, -1)
         pairs = zeros.new_zeros(zeros.shape[0], context.use.shape[0], zeros.shape[1], self.pair_width)
         # With the surface not yet set, the amplitudes are the direct links. The offset starts off a blocked one.
-        direct, equal = links.direct + 1e-6, ones.log_softmax(1)
-        state = State(slots, pairs, torch.zeros_like(direct), direct, direct, equal, zeros, None)
+        direct = links.direct + 1e-6
+        if self.hardware:  # a lossy surface has a mean coefficient, which acts as a further direct link
+            centre = conditions.surface_summary[:, None, :2, None] + torch.zeros_like(links.basis[:, :1, :]).unflatten(
+                -1, (2, -1)
+            )
+            direct = switched(conditions.has_surface, lambda: amplitudes(links, centre) + 1e-6, direct)
+        state = State(slots, pairs, torch.zeros_like(direct), direct, direct, ones.log_softmax(1), zeros, None)
         powers = torch.maximum(is_charging, conditions.full_duplex.unsqueeze(-1))
-        favour = weights * snr / total + 1e-12
-        favour = favour / favour.sum(1, keepdim=True)
-        count = min(self.starts, 1) if first_only else self.starts
-        if count:
-            state = state._replace(amplitudes=first_amplitudes(links, favour, count))
+        if count := min(self.starts, 1) if first_only else self.starts:
+            first: Any = self.encoder[0]
+            starts = first_amplitudes(
+                links,
+                direct,
+                beam_weights,
+                count,
+                lambda wanted: first.reflect(conditions, wanted),
+                conditions.has_antennas,
+            )
+            state = state._replace(amplitudes=starts)
         if count < 2:
-            return context, self._survey_from(context, state, powers, favour)
+            return context, self._encode_from(context, state, powers, beam_weights)
 
         draws = torch.arange(zeros.shape[0], device=zeros.device)
 
@@ -121,39 +182,59 @@ class EquivariantNetwork(nn.Module):
             return value[draws.repeat_interleave(count) % value.shape[0]]
 
         wide, powers = map_draws(context, each_start), each_start(powers)
-        starts = state.amplitudes.flatten(0, 1).unsqueeze(1)
-        state = map_draws(state, each_start)._replace(amplitudes=starts)
-        state = self._survey_from(wide, state, powers, each_start(favour))
-        received = measure(wide, state, powers, self.num_vectors is not None)[2]
-        log_rates = state.log_shares[:, 1:] + nats(device_snr(wide, state, powers, received)).log()
-        best = draws * count + log_utility(wide.conditions, log_rates[..., 0]).reshape(-1, count).argmax(1)
+        state = map_draws(state, each_start)._replace(amplitudes=starts.flatten(0, 1).unsqueeze(1))
+        state = self._encode_from(wide, state, powers, each_start(beam_weights))
+        received = measure(wide, state, powers, self.num_vectors is not None).received
+        rates = state.log_shares[:, 1:].exp() * nats(device_snr(wide, state, powers, received))
+        best = draws * count + objective_value(wide.conditions, rates[..., 0]).reshape(-1, count).argmax(1)
         return context, map_draws(state, lambda value: value[best])
 
-    def _survey_from(self, context: Context, state: State, powers: Tensor, favour: Tensor) -> State:
+    def _encode_from(self, context: Context, state: State, powers: Tensor, beam_weights: Tensor) -> State:
         if state.amplitudes.dim() == 6:
-            precoders = aim(state.amplitudes, favour.transpose(1, 2))
-            state = state._replace(amplitudes=precoded(state.amplitudes, precoders), precoders=precoders)
-        for layer in self.surveying:
+            precoders = power_iteration(state.amplitudes, beam_weights.transpose(1, 2))
+            heard = precoded(state.amplitudes, precoders, context.conditions.has_antennas)
+            state = state._replace(amplitudes=heard, precoders=precoders)
+        for layer in self.encoder:
             state = layer(context, state, powers)
         return state
 
-    def finish(self, context: Context, state: State, pattern: Tensor) -> Decision:
-        """Run the layers after the gate, for the on/off `pattern`, (B, K). Slot 0 is always on."""
-        powers = pad(pattern, (1, 0), value=1.0)
+    def decode(self, context: Context, state: State, pattern: Tensor, exploring: bool = False) -> Decision:
+        """Run the layers after the gate, for the on/off `pattern`, (B, K). Slot 0 is always on.
+
+        While `exploring`, a discrete surface is given the wanted directions, so that noise can reach other states.
+        """
+        powers, conditions = pad(pattern, (1, 0), value=1.0), context.conditions
         column = powers.unsqueeze(-1)
-        for layer in self.finishing:
+        for layer in self.decoder:
             state = layer(context, state, column)
         spend_shares = state.spend_logits[..., 0].sigmoid() if self.battery else torch.ones_like(pattern)
-        precoders = state.precoders
-        if precoders is not None and self.num_vectors is not None:
-            precoders = (context.use.T @ precoders.flatten(2)).unflatten(-1, (2, -1))
-        return Decision(state.vectors, state.log_shares[..., 0].exp(), powers, spend_shares, precoders)
+        vectors = soft = state.vectors
+        if self.hardware and (torch.jit.is_tracing() or conditions.has_surface):
+            last = [layer for layer in self.decoder if isinstance(layer, Layer)][-1]
+            weights = state_weights(conditions, vectors, last.sharpness)
+            real = chosen_phasors(conditions, weights), soft_coefficients(conditions, weights)
+            vectors, soft = switched(conditions.has_surface, lambda: real, (vectors, soft))
+            if exploring and conditions.surface_summary[0, 3]:
+                vectors = state.vectors
+        precoders = state.precoders if state.prices is None else self._slot_precoders(context, state, soft)
+        return Decision(vectors, state.log_shares[..., 0].exp(), powers, spend_shares, precoders, soft)
+
+    @staticmethod
+    def _slot_precoders(context: Context, state: State, coefficients: Tensor) -> Tensor:
+        """Slots that share their phases still have a precoder each, which leaves out the device that is sending."""
+        assert state.prices is not None and state.precoders is not None
+        vector_of_slot = context.use.argmax(0)
+        others = 1 - vector_use(None, context.stored)[:, 1:]
+        weights = state.prices[:, vector_of_slot] * others
+        heard = amplitudes(context.links, coefficients)[:, vector_of_slot]
+        weights = weights / (weights.sum(-1, keepdim=True) + 1e-30)
+        return power_iteration(heard, weights, power_iteration(heard, weights, state.precoders[:, vector_of_slot]))
 
     @staticmethod
     def pattern(conditions: Conditions, gate_on: Tensor) -> Tensor:
         """The gate only has a say under self-interference: otherwise power costs nothing, or is forbidden."""
-        on = gate_on | (conditions.interference_ratio == 0)
-        return on.to(conditions.full_duplex.dtype) * conditions.full_duplex
+        always = (conditions.interference_ratio == 0).to(gate_on.dtype)
+        return torch.maximum(gate_on, always) * conditions.full_duplex
 
     @staticmethod
     def _scenario_features(conditions: Conditions, total_snr: Tensor, num_devices: Tensor) -> Tensor:

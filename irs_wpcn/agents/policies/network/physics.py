@@ -1,27 +1,31 @@
-"""The differentiable twin of `throughput`, in real arithmetic so that it also exports to ONNX.
+"""The channels and the scenario as the network holds them: in real arithmetic, since ONNX has no complex numbers.
 
 B is the batch, V the number of phase vectors. Each link is divided by its best amplitude, |direct| + Σ|cascade|, so
 gains lie in [0, 1] whatever the channels' scale, and one number per device, its best SNR, carries the scale. With
 several antennas, channels and amplitudes have a further axis A, marked [A] below.
 """
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from irs_wpcn.agents.policies.inputs import SCENARIO_INPUTS, as_pairs, scenario_inputs
-from irs_wpcn.agents.policies.network.antennas import precoded
+from irs_wpcn.agents.policies.inputs import SWITCHES, TABLE_INPUTS, as_pairs, scenario_inputs
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
+from irs_wpcn.system.objective import weighted_objective
+from irs_wpcn.system.parameters import OBJECTIVES
 from irs_wpcn.system.scenario import Scenario
+
+Result = TypeVar("Result")
+_ABSENT: Any = None
+_UNBATCHED = ("use", *TABLE_INPUTS, *SWITCHES)
 
 
 class Conditions(NamedTuple):
-    """`SCENARIO_INPUTS` and the episode's state. Each is (B or 1, K or 1), but `objective` is (B or 1, 3)."""
+    """`scenario_inputs` and the episode's state. A number is (B or 1, K or 1), and `objective` one-hot, (B or 1, 3)."""
 
     link_budget: Tensor
     weights: Tensor
@@ -35,21 +39,59 @@ class Conditions(NamedTuple):
     max_power_w: Tensor
     charge_j: Tensor
     frames_left: Tensor
-    objective: Tensor = torch.tensor([[1.0, 0.0, 0.0]])
+    # Older pickles lack the rest.
+    objective: Tensor = _ABSENT
+    harvester_budget: Tensor = _ABSENT
+    """As `link_budget`, without the efficiency that the harvester's table holds."""
+    circuit_over_noise: Tensor = _ABSENT
+    harvester_table: Tensor = _ABSENT
+    surface_states: Tensor = _ABSENT
+    surface_summary: Tensor = _ABSENT
+    has_antennas: Tensor = _ABSENT
+    is_gated: Tensor = _ABSENT
+    is_fair: Tensor = _ABSENT
+    has_rectifier: Tensor = _ABSENT
+    has_surface: Tensor = _ABSENT
+    devices: Tensor = _ABSENT
+    """A user's added state, (B, K, F)."""
+    shared: Tensor = _ABSENT
+    """(B, G)."""
 
     @classmethod
     def of(cls, scenarios: Sequence[Scenario], repeats: int, device: torch.device) -> "Conditions":
         """The first frame of `repeats` draws of each scenario."""
         inputs = [scenario_inputs(scenario) for scenario in scenarios]
-        columns = {name: np.concatenate([row[name] for row in inputs]) for name in SCENARIO_INPUTS}
-        columns["charge_j"] = np.array([EpisodeState.initial(scenario).charge_j[:1] for scenario in scenarios])
-        columns["frames_left"] = np.array([[scenario.num_frames] for scenario in scenarios])
-        return cls(
-            *(
-                torch.tensor(columns[name].repeat(repeats, 0), dtype=torch.float32, device=device)
-                for name in cls._fields
-            )
-        )
+        for row, scenario in zip(inputs, scenarios, strict=True):
+            row["charge_j"] = EpisodeState.initial(scenario, (1,)).charge_j[:, :1].astype(np.float32)
+            row["frames_left"] = np.float32([[scenario.num_frames]])  # type: ignore[assignment,arg-type]
+        columns = {name: inputs[0][name] for name in TABLE_INPUTS}
+        columns |= {name: np.any([row[name] for row in inputs]) for name in SWITCHES}  # type: ignore[misc]
+        for name in inputs[0].keys() - columns.keys():
+            columns[name] = np.concatenate([row[name] for row in inputs]).repeat(repeats, 0)
+        return cls(**{name: torch.tensor(column, device=device) for name, column in columns.items()})
+
+
+def map_draws(record: Any, change: Callable[[Tensor], Tensor]) -> Any:
+    """Apply `change` to each tensor of a named tuple that has a batch axis, at any depth."""
+
+    def changed(name: str, value: Any) -> Any:
+        if name in _UNBATCHED or value is None:
+            return value
+        return map_draws(value, change) if isinstance(value, tuple) else change(value)
+
+    return record._make(map(changed, record._fields, record))
+
+
+def switched(switch: Tensor, on: Callable[[], Result], off: Result) -> Result:
+    """`on()` if `switch`, one of `SWITCHES`, is true, and else `off`: a tensor or a tuple of them.
+
+    A traced graph holds both, and `onnx_file.fold_switches` later drops one.
+    """
+    if not torch.jit.is_tracing():
+        return on() if switch else off
+    if isinstance(off, Tensor):
+        return torch.where(switch, on(), off)  # type: ignore[call-overload]
+    return tuple(torch.where(switch, *pair) for pair in zip(on(), off, strict=True))  # type: ignore[call-overload,return-value]
 
 
 class Links(NamedTuple):
@@ -76,6 +118,8 @@ class Decision(NamedTuple):
     """(B, K)."""
     precoders: Tensor | None = None
     """With several antennas: the real and imaginary parts of each slot's precoder, (B, K+1, 2, A)."""
+    soft_coefficients: Tensor | None = None
+    """What stands in for a discrete surface's coefficients in the gradient, (B, V, 2, M)."""
 
 
 def channel_tensors(channels: Channels, device: torch.device) -> list[Tensor]:
@@ -106,11 +150,11 @@ def gains(amplitudes: Tensor) -> Tensor:
     return (amplitudes * amplitudes).sum((2, 5) if amplitudes.dim() == 6 else 2)
 
 
-def pulled_vectors(links: Links, mixture: Tensor) -> Tensor:
+def phase_directions(links: Links, mixture: Tensor) -> Tensor:
     """[cos θ, sin θ], (B, V, 2, M), for θ = arg Σ mixture · conj(cascade). `mixture` is shaped as amplitudes are."""
-    # The offset gives a direction to an element that no link pulls on.
-    pulls = (mixture.flatten(2) @ links.basis + 1e-12).unflatten(-1, (2, -1))
-    return pulls / (pulls * pulls).sum(2, keepdim=True).sqrt()
+    # The offset gives a direction to an element that no link depends on.
+    gradient = (mixture.flatten(2) @ links.basis + 1e-12).unflatten(-1, (2, -1))
+    return gradient / (gradient * gradient).sum(2, keepdim=True).sqrt()
 
 
 def vector_use(num_vectors: int | None, like: Tensor) -> Tensor:
@@ -133,30 +177,7 @@ def exposure(use: Tensor, radiated: Tensor, shared: bool) -> Tensor:
     return ((use @ radiated).unsqueeze(-1) - own * radiated[:, None, 1:]).relu() * downlink + uplink
 
 
-def frame_outcome(links: Links, conditions: Conditions, decision: Decision) -> tuple[Tensor, Tensor]:
-    """Return each device's throughput in bit/Hz and its battery's next charge in joules, both (B, K)."""
-    vectors = decision.vectors
-    use = vector_use(vectors.shape[1], decision.spend_shares)
-    if decision.precoders is None:
-        heard = amplitudes(links, vectors)
-    else:  # each slot has a precoder of its own, even where it shares its phases
-        heard = amplitudes(links, (use.T @ vectors.flatten(2)).unflatten(-1, (2, -1)))
-        heard, use = precoded(heard, decision.precoders), vector_use(None, decision.spend_shares)
-    exposed = exposure(use, (decision.power_shares * decision.time_shares).unsqueeze(-1), shared=len(use) < len(use.T))
-    downlink, uplink = ((exposed * gains(heard)).sum(1) * links.best_gain).unbind(-1)
-    available = conditions.charge_j / conditions.noise_j + conditions.link_budget * downlink
-    signal = decision.spend_shares * available * uplink
-    signal = signal / (1 + conditions.interference_ratio * decision.power_shares[:, 1:])
-    shares = decision.time_shares[:, 1:]
-    rates = conditions.frame_s * shares * torch.log1p(signal / (shares + 1e-12)) / math.log(2)
-    return rates, torch.minimum((1 - decision.spend_shares) * available * conditions.noise_j, conditions.capacity_j)
-
-
-def log_utility(conditions: Conditions, log_rates: Tensor, sharpness: float | None = None) -> Tensor:
-    """The log of `utility`, (B,), given ln R, (B, K). `sharpness` softens the minimum, so that all devices pull."""
-    weights = conditions.weights.expand_as(log_rates)
-    log_weights = (weights + 1e-30).log()
-    shortfall = log_weights - log_rates
-    least = -shortfall.amax(-1) if sharpness is None else -(sharpness * shortfall).logsumexp(-1) / sharpness
-    each = [(log_rates + log_weights).logsumexp(-1), (weights * log_rates).sum(-1) / weights.sum(-1), least]
-    return (torch.stack(each, -1) * conditions.objective).sum(-1)
+def objective_value(conditions: Conditions, rates: Tensor) -> Tensor:
+    """Each draw's own objective, (B,), for positive `rates`, (B, K)."""
+    each = [weighted_objective(name, conditions.weights.expand_as(rates), rates) for name in OBJECTIVES]
+    return switched(conditions.is_fair, lambda: (torch.stack(each, -1) * conditions.objective).sum(-1), each[0])
