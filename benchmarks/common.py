@@ -11,7 +11,7 @@ import numpy as np
 from irs_wpcn import Agent, Channels, Scenario, load_agent
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.experiments.report import format_table
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 

@@ -23,7 +23,7 @@ class Objective:
 
     def starts(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """`aligned`'s phases and durations. Under self-interference, with the uplink slots on, half on and off."""
-        phases, shares = self.first.phases[: self.scenario.num_vectors], self.first.durations_s / self.scenario.frame_s
+        phases, shares = self.first.phases[: self.scenario.num_vectors], self.first.durations_s / self.scenario.usable_s
         levels = (1.0, 0.5, 0.0) if self.scenario.interference_ratio else (1.0,)
         return [
             (phases, np.log(shares + 0.01), self.most_power * np.append(1, np.full(len(shares) - 1, level)))
@@ -55,7 +55,7 @@ class Objective:
     def allocation(self, phases: np.ndarray, logits: np.ndarray, powers: np.ndarray) -> Allocation:
         """The variables in physical units."""
         scenario = self.scenario
-        return Allocation(self.use @ phases, softmax(logits) * scenario.frame_s, powers * scenario.max_power_w)
+        return Allocation(self.use @ phases, softmax(logits) * scenario.usable_s, powers * scenario.max_power_w)
 
 
 def l_bfgs_b(scenario: Scenario, draw: Channels) -> Allocation:

@@ -22,6 +22,6 @@ class StrongestOnly(Agent):
         charging = align(channels.direct_dl, channels.cascade_dl)
         listening = align(channels.direct_ul, channels.cascade_ul)
         phases = np.where(scenario.vector_of_slot[:, None] == 0, charging, listening)
-        durations_s = scenario.frame_s * ((slots == 0) / 3 + (slots == device + 1) * 2 / 3)
+        durations_s = scenario.usable_s * ((slots == 0) / 3 + (slots == device + 1) * 2 / 3)
         powers_w = np.broadcast_to(scenario.max_power_w * (slots == 0), durations_s.shape)
         return Allocation(phases=phases, durations_s=durations_s, powers_w=powers_w)

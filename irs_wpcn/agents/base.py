@@ -1,12 +1,15 @@
 """The one interface that solvers, policies and users' agents share."""
 
 import abc
+import dataclasses
 import inspect
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from irs_wpcn.envs.added_state import ADDED_KEYS, check_keys
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
@@ -27,20 +30,26 @@ class Agent(abc.ABC):
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         """Decide one frame, for one draw or a batch.
 
-        `state` holds the batteries' charge and the frames left; None is the start of an episode. It is passed only
-        where the scenario has batteries, so other agents may leave the argument out.
+        `state` holds the batteries' charge and the frames left; None is the start of an episode. It also holds any
+        state that a wrapper adds. It is passed only where there are batteries or such state, and may be left out.
         """
 
     def decide(self, channels: Channels, state: EpisodeState) -> Allocation:
         """Call `allocate`, with `state` if it matters and the agent takes it."""
-        if self.scenario.battery_capacity_j and self._takes_state:
+        matters = self.scenario.battery_capacity_j or state.devices is not None or state.shared is not None
+        if matters and self._takes_state:
             return self.allocate(channels, state=state)
         return self.allocate(channels)
 
     def predict(
-        self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
         """Act on one observation or a batch, from a frame or a slots environment. The signature is SB3's."""
+        added = {}
+        if isinstance(observation, Mapping):
+            check_keys(list(observation))
+            added = {key: np.array(observation[key]) for key in ADDED_KEYS if key in observation}
+            observation = observation["frame"]
         observation = finite_array("the observation", observation, float)
         interface = self._interfaces.get(observation.shape[-1] if observation.ndim else 0)
         if interface is None:
@@ -50,6 +59,8 @@ class Agent(abc.ABC):
                 "leaves out the channels, so only a policy trained on it can use it"
             )
         view = interface.read(observation)
+        if added:
+            view = view._replace(state=dataclasses.replace(view.state, **added))
         # The K+1 steps of a slot-by-slot frame share one decision.
         key = (view.channels, view.state.charge_j.tolist(), np.asarray(view.state.frames_left).tolist())
         if self._last_decision is None or not np.any(view.slot) or self._last_decision[0] != key:

@@ -6,13 +6,14 @@ from pathlib import Path
 import onnx
 
 from irs_wpcn.agents.loading import agent_kind
-from irs_wpcn.agents.policies.coverage import Provenance, channel_traits
+from irs_wpcn.agents.policies.coverage import Provenance
 from irs_wpcn.agents.policies.onnx_file import METADATA_KEY, read_model, set_scenario
 from irs_wpcn.agents.policies.shipped import pretrained_path
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, atomic_path, writable_file
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import channel_traits
 
 
 def _trace(run: Path, scenario: Scenario) -> tuple[onnx.ModelProto, Provenance]:

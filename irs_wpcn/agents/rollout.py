@@ -1,7 +1,9 @@
 """Scoring an agent over episodes."""
 
+import copy
 import time
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.objective import frame_utility
+from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import Outcome, checked_outcome
 
 
@@ -36,9 +39,14 @@ class ScoredFrame(NamedTuple):
     decision_s: float
 
 
-def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[ScoredFrame]:
-    """Let `agent` decide on `estimate`, and score it on `truth`. The last batch axis of both is the frame."""
-    scenario, batch_shape = agent.scenario, truth.batch_shape[:-1]
+def play_frames(
+    agent: Agent, truth: Channels, estimate: Channels, scenario: Scenario | None = None
+) -> Iterator[ScoredFrame]:
+    """Let `agent` decide on `estimate`, and score it on `truth`. The last batch axis of both is the frame.
+
+    Nothing but the allocation's numbers is taken from the agent, once `scenario` is given.
+    """
+    scenario, batch_shape = scenario or agent.scenario, truth.batch_shape[:-1]
     state = EpisodeState.initial(scenario, batch_shape)
     for frame in range(truth.batch_shape[-1]):
         index = (*[slice(None)] * len(batch_shape), frame)
@@ -48,6 +56,8 @@ def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[S
         start_s = time.perf_counter()
         allocation = agent.decide(known, shown)
         elapsed_s = time.perf_counter() - start_s
+        if isinstance(allocation, Allocation):  # built anew, so that what is checked is what is scored
+            allocation = Allocation(*(copy.copy(getattr(allocation, field.name)) for field in fields(Allocation)))
         outcome = checked_outcome(scenario, truth[index], allocation, state.charge_j)
         if allocation.batch_shape != batch_shape:
             raise InputError(
@@ -57,12 +67,12 @@ def play_frames(agent: Agent, truth: Channels, estimate: Channels) -> Iterator[S
         state = state.after(scenario, outcome)
 
 
-def play(agent: Agent, truth: Channels, estimate: Channels) -> EpisodeMeans:
+def play(agent: Agent, truth: Channels, estimate: Channels, scenario: Scenario | None = None) -> EpisodeMeans:
     """Average `play_frames` over the frames."""
-    scenario = agent.scenario
+    scenario = scenario or agent.scenario
     rows = [
         (rates, allocation.durations_s[..., 0] / scenario.frame_s, decision_s, frame_utility(scenario, rates))
-        for allocation, (rates, *_), decision_s in play_frames(agent, truth, estimate)
+        for allocation, (rates, *_), decision_s in play_frames(agent, truth, estimate, scenario)
     ]
     rates, charging_share, decision_s, objective = (np.mean(column, 0) for column in zip(*rows, strict=True))
     return EpisodeMeans(rates, charging_share, float(decision_s), objective)

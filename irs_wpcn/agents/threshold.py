@@ -54,14 +54,14 @@ class ThresholdAgent(Agent):
         spend_shares = np.where(last, 1.0, rule.spend * transmits)
 
         # Every device will use its energy sooner or later, so the surface charges each by how well it can.
-        favour = best.downlink**2 + TINY
-        favour /= favour.sum(-1, keepdims=True)
-        phases = steer(scenario, channels, best, favour, allocation.powers_w / scenario.max_power_w)
-        precoders = steer_precoders(scenario, channels, best, favour, phases)
+        beam_weights = best.downlink**2 + TINY
+        beam_weights /= beam_weights.sum(-1, keepdims=True)
+        phases = steer(scenario, channels, best, beam_weights, allocation.powers_w / scenario.max_power_w)
+        precoders = steer_precoders(scenario, channels, best, beam_weights, phases)
         allocation = replace(allocation, phases=phases, spend_shares=spend_shares, precoders=precoders)
         durations_s = allocation.durations_s
         for _ in range(2):  # a device's harvest depends on its own duration
             outcome = frame_outcome(scenario, channels, allocation, state.charge_j)
             claims = scenario.device_weights * outcome.spent_j * outcome.uplink_gain + TINY
-            durations_s[..., 1:] = claims / claims.sum(-1, keepdims=True) * (scenario.frame_s - durations_s[..., :1])
+            durations_s[..., 1:] = claims / claims.sum(-1, keepdims=True) * (scenario.usable_s - durations_s[..., :1])
         return allocation

@@ -1,6 +1,5 @@
 """What the single and the vector environments have in common."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from irs_wpcn.envs import ENVIRONMENTS, with_presets
 from irs_wpcn.envs.rendering import Renderer
 from irs_wpcn.envs.simulation import Simulation
-from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.formats.channel_sources import open_channels
 from irs_wpcn.support.errors import InputError, unknown_name
-from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import as_scenario
+from irs_wpcn.system.traits import blocked_share, trait_ranges
+from irs_wpcn.system.user_generator import example_draws, fixed_fields
 
 
 class UnexpectedKeywordError(InputError, TypeError):
@@ -33,7 +33,7 @@ class Simulated:
         num_envs: int | None,
         render_mode: str | None,
         scenario: Scenario | str | None,
-        channels: Channels | PathLike | None,
+        channels: Any,
         plain_info: bool,
         fields: dict[str, Any],
     ) -> None:
@@ -44,14 +44,17 @@ class Simulated:
                     f"{type(self).__name__} got an unexpected keyword argument {key!r}, "
                     f"an {unknown_name('scenario field', key, known)}"
                 )
-        if isinstance(channels, str | os.PathLike):
-            channels = load_channels(channels)
-        if scenario is None and isinstance(channels, Channels):
-            fields = channels.sizes | fields
+        channels = open_channels(channels)
+        if channels and not isinstance(scenario, Scenario):
+            fields = fixed_fields(channels) | fields
         scenario = with_presets(self._id, scenario).replace(**fields)
         self._simulation = Simulation(ENVIRONMENTS[self._id].codec, num_envs, scenario, channels)
         self._renderer, self.render_mode = Renderer(render_mode), render_mode
         self._plain_info = bool(plain_info)
+        if channels:
+            draws = example_draws(scenario, channels, 256)
+            about = {"generator": getattr(channels, "name", None), "blocked": blocked_share(draws) > 0.5}
+            self._simulation.interface.label_spaces(own_channels=about | {"traits": trait_ranges([(scenario, draws)])})
 
     def _info(self, simulation: Simulation, info: dict[str, Any]) -> dict[str, Any]:
         """`info` as it is, or plain: arrays alone, under the same keys at every reset and step, as recorders need."""
@@ -79,6 +82,11 @@ class Simulated:
     def channels(self) -> Channels:
         """The current frame's channels, as the agent knows them."""
         return self._simulation.view.channels
+
+    @property
+    def frame_observation(self) -> np.ndarray:
+        """The latest observation, before any wrapper has touched it."""
+        return self._simulation.observation
 
     def encode_action(self, allocation: Allocation) -> np.ndarray:
         """Return the action that plays `allocation` in this step."""

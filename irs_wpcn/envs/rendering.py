@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     throughput: np.ndarray
     slot_order: np.ndarray
     """The slots as they follow in time, (K+1,)."""
+    harvested_j: np.ndarray
 
     @property
     def title(self) -> str:
@@ -86,17 +87,19 @@ class Renderer:
 def _as_text(snapshot: Snapshot) -> str:
     """A table in ASCII, which every console can print."""
     allocation = snapshot.allocation
-    header = f"{'slot':>4} {'x, y (m)':>13} {'time (s)':>9} {'power (W)':>9} {'bit/Hz':>10}  phases (eighths of a turn)"
+    header = f"{'slot':>4} {'x, y (m)':>13} {'time (s)':>9} {'power (W)':>9} {'bit/Hz':>10}"
+    header += f" {'harvested (uJ)':>14}  phases (eighths of a turn)"
     lines = [snapshot.title, header]
     for slot in snapshot.slot_order:
         known = slot > 0 and snapshot.positions_m is not None
         place = "{:.2f}, {:.2f}".format(*snapshot.positions_m[slot - 1, :2]) if known else "-"  # type: ignore[index]
         rate = f"{snapshot.throughput[slot - 1]:.4g}" if slot else "-"
+        energy = f"{1e6 * snapshot.harvested_j[slot - 1]:.4g}" if slot else "-"
         eighths = "".join(str(round(phase * 4 / np.pi) % 8) for phase in allocation.phases[slot, :40])
         eighths += "..." * (snapshot.scenario.num_elements > 40)
         phases = eighths if allocation.surface_on else "surface off"
         duration_s, power_w = allocation.durations_s[slot], allocation.powers_w[slot]
-        lines.append(f"{slot:>4} {place:>13} {duration_s:>9.4f} {power_w:>9.3g} {rate:>10}  {phases}")
+        lines.append(f"{slot:>4} {place:>13} {duration_s:>9.4f} {power_w:>9.3g} {rate:>10} {energy:>14}  {phases}")
     return "\n".join(lines) + "\n"
 
 
@@ -107,7 +110,7 @@ def _draw(figure: Any, snapshot: Snapshot) -> None:
     scenario, allocation = snapshot.scenario, snapshot.allocation
     devices = np.arange(1, scenario.num_devices + 1)
     colours = np.vstack([(0.75, 0.75, 0.75, 1), colormaps["tab10"]((devices - 1) % 10)])
-    (places, slots), (phases, rates) = figure.subplots(2, 2)
+    places, slots, phases, energies, rates = figure.subplot_mosaic("aaabbb;ccddee").values()
     figure.suptitle(snapshot.title)
     _draw_places(places, snapshot, colours[1:])
     _draw_slots(slots, snapshot, colours)
@@ -116,9 +119,13 @@ def _draw(figure: Any, snapshot: Snapshot) -> None:
     figure.colorbar(image, ax=phases, label="phase (rad)")
     phases.set(title="Phases" if allocation.surface_on else "Phases (surface off)", xlabel="element", ylabel="slot")
     phases.yaxis.set_major_locator(MaxNLocator(integer=True))
-    rates.bar(devices, snapshot.throughput, color=colours[1:])
-    rates.set(title="Throughput", xlabel="device", ylabel="bit/Hz", ylim=(0, None), xlim=(0.4, len(devices) + 0.6))
-    rates.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    for axes, values, title, unit in (
+        (energies, 1e6 * snapshot.harvested_j, "Harvested energy", "µJ"),
+        (rates, snapshot.throughput, "Throughput", "bit/Hz"),
+    ):
+        axes.bar(devices, values, color=colours[1:])
+        axes.set(title=title, xlabel="device", ylabel=unit, ylim=(0, None), xlim=(0.4, len(devices) + 0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
 
 
 def _draw_places(axes: Any, snapshot: Snapshot, colours: np.ndarray) -> None:
@@ -141,7 +148,11 @@ def _draw_places(axes: Any, snapshot: Snapshot, colours: np.ndarray) -> None:
 def _draw_slots(axes: Any, snapshot: Snapshot, colours: np.ndarray) -> None:
     scenario, order = snapshot.scenario, snapshot.slot_order
     durations_s, band_w = snapshot.allocation.durations_s[order], 0.14 * scenario.max_power_w
-    middles_s = np.cumsum(durations_s) - durations_s / 2
+    pilots_s = scenario.frame_s - scenario.usable_s
+    middles_s = pilots_s + np.cumsum(durations_s) - durations_s / 2
+    if pilots_s:
+        axes.axvspan(0, pilots_s, facecolor="none", edgecolor="grey", hatch="///", label="pilots")
+        axes.legend(loc="upper right")
     # A band under the axis shows the slots in which the access point is off as well.
     axes.bar(middles_s, -band_w, durations_s, color=colours[order], edgecolor="white", alpha=0.45)
     axes.bar(middles_s, snapshot.allocation.powers_w[order], durations_s, color=colours[order], edgecolor="white")

@@ -22,6 +22,7 @@ from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.scheduling import uplink_order
 from irs_wpcn.system.throughput import frame_outcome
+from irs_wpcn.system.user_generator import ChannelSource
 
 
 class Step(NamedTuple):
@@ -42,6 +43,7 @@ class LastStep(NamedTuple):
     channels: Channels
     allocation: Allocation
     throughput: np.ndarray
+    harvested_j: np.ndarray | None = None
 
 
 class Simulation:
@@ -54,7 +56,7 @@ class Simulation:
     """Taken in this episode."""
     terminated = False
 
-    def __init__(self, codec: str, num_envs: int | None, scenario: Scenario, channels: Channels | None) -> None:
+    def __init__(self, codec: str, num_envs: int | None, scenario: Scenario, channels: ChannelSource) -> None:
         self.scenario = scenario
         """That of the episodes under way. The source's is that of the next ones."""
         self.source = EpisodeSource(scenario, num_envs or 1, channels)
@@ -155,7 +157,7 @@ class Simulation:
         earned = frame_utility(scenario, outcome.throughput)
         reward = earned - self._earned
         info = {"allocation": allocation, "throughput": outcome.throughput}
-        self._played = LastStep(scenario, self._origin, self._envs, view.channels, allocation, outcome.throughput)
+        self._played = LastStep(scenario, self._origin, self._envs, view.channels, allocation, *outcome[:2])
         if view.slot + 1 < self.interface.codec.steps_per_frame:
             self._earned = earned
             # The caller may change what `info` holds, so the view keeps its own copy.
@@ -183,9 +185,16 @@ class Simulation:
         part.channels, part._observation = self.channels[rows], self._observation[rows]
         part._earned = np.broadcast_to(self._earned, copies.shape)[rows]
         if self._played is not None:
-            scenario, origin, episodes, channels, played, rates = self._played
+            scenario, origin, episodes, channels, played, *results = self._played
             episodes = episodes if isinstance(episodes, np.ndarray) else copies
-            part._played = LastStep(scenario, origin, episodes[rows], channels[rows], played[rows], rates[rows])
+            part._played = LastStep(
+                scenario,
+                origin,
+                episodes[rows],
+                channels[rows],
+                played[rows],
+                *(part if part is None else part[rows] for part in results),
+            )
         return part
 
     def encode(self, allocation: Allocation) -> np.ndarray:
@@ -198,10 +207,11 @@ class Simulation:
         pick = () if index is None else index
         if self._played is None:
             scenario, origin, episodes, channels = self.scenario, self._origin, self._envs, self.view.channels
-            allocation, rates = Allocation.empty(scenario), np.zeros(scenario.num_devices)
+            allocation, (rates, harvested_j) = Allocation.empty(scenario), np.zeros((2, scenario.num_devices))
         else:
-            scenario, origin, episodes, channels, allocations, all_rates = self._played
+            scenario, origin, episodes, channels, allocations, all_rates, all_harvested_j = self._played
             allocation, rates = allocations[pick], all_rates[pick]
+            harvested_j = np.zeros_like(rates) if all_harvested_j is None else all_harvested_j[pick]
         episode = int(episodes[index]) if isinstance(episodes, np.ndarray) else index or 0
         order = np.append(0, 1 + uplink_order(scenario, channels[pick]))
-        return Snapshot(scenario, origin.positions_m(scenario, episode), allocation, rates, order)
+        return Snapshot(scenario, origin.positions_m(scenario, episode), allocation, rates, order, harvested_j)

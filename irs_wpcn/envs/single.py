@@ -1,5 +1,6 @@
 """The registered environments. Each docstring is that environment's manual."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -7,7 +8,7 @@ import numpy as np
 
 from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
-from irs_wpcn.envs.forwarding import forward_scenario
+from irs_wpcn.envs.enclosing_wrappers import take_assigned_scenario
 from irs_wpcn.envs.rendering import RENDER_METADATA
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.system.channels import Channels
@@ -33,7 +34,7 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     | K | only with batteries: charge over capacity |
     | 1 | only with `num_frames` above 1: the share of frames left, this one included |
 
-    With `channel_error` the observation holds the estimate, and the reward uses the true channels.
+    With `channel_error` or `pilot_rounds` the observation holds the estimate, and the reward uses the true channels.
 
     ## Action
 
@@ -42,7 +43,7 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     | entries | content |
     |---|---|
     | VM | phases, θ = πa, for V vectors: K+1 (`dynamic`), 2 (`partial`) or 1 (`static`) |
-    | K+1 | durations ∝ (a + 1)², filling the frame; equal if all are −1 |
+    | K+1 | durations ∝ (a + 1)², filling what pilots leave of the frame; equal if all are −1 |
     | K+1 | powers, Pmax (a + 1)/2; half duplex ignores all but the first |
     | 2(K+1)A | only with A above 1: each slot's precoder as (real, imaginary) pairs; a norm above 1 is scaled to 1 |
     | 1 | the surface's switch: −1 removes the surface, as `no-irs` does; anything else leaves it on |
@@ -64,7 +65,8 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     Any `Scenario` field, and:
 
     - `scenario`: a whole `Scenario` or a task's name, which other fields then override.
-    - `channels`: `Channels` or a file, played in shuffled passes instead of generated draws. It sets K, A and M.
+    - `channels`: `Channels` or a file, played in shuffled passes; or your generator, `generate(rng, n)`, which returns
+      `Channels` of shape (n,) or (n, num_frames). It sets K, A and M.
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
     - `plain_info`: `info` holds the allocation's arrays in its place, and the same keys at every reset and step.
 
@@ -79,12 +81,11 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self,
         render_mode: str | None = None,
         scenario: Scenario | str | None = None,
-        channels: Channels | PathLike | None = None,
+        channels: Channels | PathLike | Callable[..., Channels] | None = None,
         *,
         plain_info: bool = False,
         **fields: Any,
     ) -> None:
-        forward_scenario()
         self._attach(None, render_mode, scenario, channels, plain_info, fields)
         self.observation_space = self._simulation.interface.observation_space
         self.action_space = self._simulation.interface.action_space
@@ -93,6 +94,8 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
+        if (assigned := take_assigned_scenario(self)) is not None:
+            self.scenario = assigned
         observation = self._simulation.reset(self.np_random, seed is not None, options)
         if self.render_mode == "human":
             self.render()
@@ -105,7 +108,7 @@ class FrameEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         return observation, float(reward), terminated, False, self._info(self._simulation, info)
 
     def render(self) -> Any:
-        """Show the devices' places and the last step's slots, phases and throughput."""
+        """Show the devices' places and the last step's slots, phases, harvested energy and throughput."""
         return self._renderer.render(self._simulation.snapshot()) if self.render_mode else None
 
     def close(self) -> None:
@@ -177,7 +180,7 @@ class CompactEnv(FrameEnv, gymnasium.Env[np.ndarray, np.ndarray]):
     |---|---|
     | K+1 | durations ∝ exp(3a), slot 0 first |
     | K | power in the device's slot: off up to a = −0.75, full from a = −0.25; slot 0 is always on |
-    | K | favour: the surface charges the device with a weight ∝ duration × exp(2a) |
+    | K | the device's beamforming weight, ∝ duration × exp(2a) |
     | K | only with batteries: the shares spent |
 
     The phases and precoders follow in closed form (`irs_wpcn.system.steering`), so not every allocation can be

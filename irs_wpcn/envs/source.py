@@ -1,29 +1,24 @@
-"""Where an environment's episodes come from: the generator, or a user's channels."""
+"""Where an environment's episodes come from: the built-in generator, a user's, or a user's fixed set."""
 
 import math
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.channels import Channels, joined
 from irs_wpcn.system.episodes import as_episodes
-from irs_wpcn.system.generator import device_positions_m, estimate_channels
+from irs_wpcn.system.estimation import ChannelEstimator
+from irs_wpcn.system.generator import device_positions_m
+from irs_wpcn.system.operating_range import check_operating_range
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelGenerator, ChannelSource, generated_episodes
 
 _AHEAD_BYTES = 2**20
 Override = Channels | Sequence[Channels | None] | None
 """Channels to play instead of the next ones: for all copies, or in a list for each copy."""
-
-
-def joined(parts: Sequence[Channels]) -> Channels:
-    """Concatenate batches of channels along their first axis."""
-    direct_dl, direct_ul, cascade_dl, cascade_ul = map(
-        np.concatenate, zip(*(part.arrays for part in parts), strict=True)
-    )
-    return Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, parts[0].num_antennas)
 
 
 class Origin(NamedTuple):
@@ -45,20 +40,28 @@ class EpisodeSource:
 
     repeats = 1
     _first: tuple[tuple[int, int], Channels] | None = None
+    _generator: ChannelGenerator | None = None
 
-    def __init__(self, scenario: Scenario, count: int, channels: Channels | None) -> None:
-        self.count, self._given = count, channels
+    def __init__(self, scenario: Scenario, count: int, channels: ChannelSource) -> None:
+        self.count = count
+        self._given, self._generator = (None, channels) if isinstance(channels, ChannelGenerator) else (channels, None)
         self._seed: tuple[int, int] | None = None
         self.change(scenario)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _estimator=state.get("_estimator") or ChannelEstimator(state["scenario"]))
 
     def change(self, scenario: Scenario) -> None:
         """Go on with the sequence under another scenario."""
         scenario.check_size(self.count * scenario.num_frames)
-        if self._given is not None:
-            before, self._given = self._given, as_episodes(scenario, self._given)
-            if self._given.batch_shape != before.batch_shape:
-                self._queue = np.empty(0, int)
-        self.scenario = scenario
+        given = self._given and as_episodes(scenario, self._given)
+        if self._generator:
+            self._generator.check(scenario)
+        check_operating_range(scenario, given or self._generator)
+        self._estimator = ChannelEstimator(scenario, given or self._generator)
+        if given and self._given and given.batch_shape != self._given.batch_shape:
+            self._queue = np.empty(0, int)
+        self.scenario, self._given = scenario, given
         self._most_ahead = _AHEAD_BYTES // (scenario.num_frames * scenario.draw_bytes)
         self._ahead: Channels | None = None
         self._first = None
@@ -78,16 +81,16 @@ class EpisodeSource:
         if self._seed is None:
             self.restart(rng)
         assert self._seed is not None
-        count, start = copies // self.repeats, self._taken
+        count, start, built_in = copies // self.repeats, self._taken, not (self._given or self._generator)
         if override is None:
-            truth, generated = self._next(count), [self._given is None] * count
+            truth, generated = self._next(count), [built_in] * count
         elif isinstance(override, list | tuple):
             truth = self._gathered(override, copies)
-            generated = [self._given is None and entry is None for entry in override[:: self.repeats]]
+            generated = [built_in and entry is None for entry in override[:: self.repeats]]
         else:
             truth, generated = self._arranged(override, count), []  # type: ignore[arg-type]
         self._taken += count
-        return truth, estimate_channels(self.scenario, truth, self._seed, start), Origin(self._seed, start, generated)
+        return truth, self._estimator(truth, self._seed, start), Origin(self._seed, start, generated)
 
     def _next(self, count: int) -> Channels:
         assert self._seed is not None
@@ -101,12 +104,12 @@ class EpisodeSource:
         if self._taken == 0 and count <= self._most_ahead:
             # An algorithm that compares actions on one draw replays it through `reset(seed=...)`.
             if self._first is None or (self._first[0], len(self._first[1])) != (self._seed, count):
-                self._first = self._seed, self.scenario.sample_episodes(count, self._seed)
+                self._first = self._seed, generated_episodes(self.scenario, self._generator, count, self._seed)
             return self._first[1]._map(np.copy)
         if self._ahead is None or self._taken + count > self._ahead_start + len(self._ahead):
             # Drawing ahead spreads NumPy's call overhead; starting small keeps a seeded reset cheap.
             size = count * max(1, min(self._taken, self._most_ahead) // count)
-            self._ahead = self.scenario.sample_episodes(size, self._seed, start=self._taken)
+            self._ahead = generated_episodes(self.scenario, self._generator, size, self._seed, self._taken)
             self._ahead_start = self._taken
         first = self._taken - self._ahead_start
         return self._ahead._map(operator.itemgetter(slice(first, first + count)))  # indexing, without its checks

@@ -1,6 +1,6 @@
 """A batch whose copies are out of step, after a reset of only some of them.
 
-A simulation plays its copies in lock-step, so such a batch is split into cohorts, each with a simulation of its own.
+A simulation plays its copies in lock-step, so such a batch is split into sub-batches, each with a simulation of its own.
 """
 
 from collections.abc import Sequence
@@ -19,26 +19,26 @@ class SubBatch(NamedTuple):
     simulation: Simulation
 
 
-def without(cohorts: Sequence[SubBatch], mask: np.ndarray) -> list[SubBatch]:
-    """Return what is left of `cohorts` once the copies in `mask` have gone."""
-    staying = [np.flatnonzero(~mask[cohort.rows]) for cohort in cohorts]
+def without(sub_batches: Sequence[SubBatch], mask: np.ndarray) -> list[SubBatch]:
+    """Return what is left of `sub_batches` once the copies in `mask` have gone."""
+    staying = [np.flatnonzero(~mask[sub_batch.rows]) for sub_batch in sub_batches]
     return [
         SubBatch(rows[kept], simulation.part(kept))
-        for (rows, simulation), kept in zip(cohorts, staying, strict=True)
+        for (rows, simulation), kept in zip(sub_batches, staying, strict=True)
         if len(kept)
     ]
 
 
 def check_groups(rows: np.ndarray, repeats: int) -> None:
-    """Refuse a cohort that holds only a part of a group of repeats."""
+    """Refuse a sub-batch that holds only a part of a group of repeats."""
     if len(np.unique(rows // repeats)) * repeats != len(rows):
         raise InputError(f"with repeats {repeats}, a reset_mask must reset the copies of each group together")
 
 
 def merged(parts: Sequence[tuple[np.ndarray, Any]], num_envs: int) -> Any:
-    """Put (rows, values) from each cohort into one batch. The values are arrays, or tuples or dicts of them.
+    """Put (rows, values) from each sub-batch into one batch. The values are arrays, or tuples or dicts of them.
 
-    What a cohort's dict lacks is 0 or None for its rows, and so False in Gymnasium's `_key` masks.
+    What a sub-batch's dict lacks is 0 or None for its rows, and so False in Gymnasium's `_key` masks.
     """
     first = parts[0][1]
     if isinstance(first, tuple):

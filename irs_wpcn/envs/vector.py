@@ -1,6 +1,6 @@
 """The native vector environments behind `gymnasium.make_vec`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,13 @@ from irs_wpcn.envs import BATTERY_ID, COMPACT_ID, DEFAULT_ID, SLOTS_ID
 from irs_wpcn.envs.base import Simulated
 from irs_wpcn.envs.rendering import RENDER_METADATA
 from irs_wpcn.envs.simulation import Simulation
-from irs_wpcn.envs.source import joined
 from irs_wpcn.envs.sub_batches import SubBatch, check_groups, merged, without
 from irs_wpcn.envs.vector_arguments import one_seed, parse_autoreset_mode, parse_reset_mask
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike
 from irs_wpcn.support.options import integer
 from irs_wpcn.system.allocation import Allocation
-from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.channels import Channels, joined
 from irs_wpcn.system.scenario import Scenario
 
 BatchStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
@@ -46,7 +45,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
     _id = DEFAULT_ID
     _max_steps = np.inf
-    _cohorts: Sequence[SubBatch] = ()
+    _sub_batches: Sequence[SubBatch] = ()
     """Empty while all copies are in step, and so are played by `_simulation`."""
 
     def __init__(
@@ -54,7 +53,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
         num_envs: int = 1,
         render_mode: str | None = None,
         scenario: Scenario | str | None = None,
-        channels: Channels | PathLike | None = None,
+        channels: Channels | PathLike | Callable[..., Channels] | None = None,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
         repeats: int = 1,
@@ -73,6 +72,9 @@ class FrameVectorEnv(Simulated, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _sub_batches=state.get("_sub_batches", state.get("_cohorts", ())))
+
     @property
     def autoreset_mode(self) -> AutoresetMode:
         """When a copy whose episode has ended starts the next."""
@@ -88,12 +90,12 @@ class FrameVectorEnv(Simulated, VectorEnv):
         repeats = integer(1)("repeats", repeats)
         if self.num_envs % repeats:
             raise InputError(f"repeats {repeats} must divide num_envs {self.num_envs}")
-        for cohort in self._cohorts:
-            check_groups(cohort.rows, repeats)
+        for sub_batch in self._sub_batches:
+            check_groups(sub_batch.rows, repeats)
         self._simulation.source.repeats = repeats
 
-    def _every_cohort(self) -> Sequence[SubBatch]:
-        return self._cohorts or [SubBatch(np.arange(self.num_envs), self._simulation)]
+    def _every_sub_batch(self) -> Sequence[SubBatch]:
+        return self._sub_batches or [SubBatch(np.arange(self.num_envs), self._simulation)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -104,7 +106,7 @@ class FrameVectorEnv(Simulated, VectorEnv):
         super().reset(seed=seed)
         if mask is None:
             observations = self._simulation.reset(self.np_random, seed is not None, options)
-            self._cohorts = ()
+            self._sub_batches = ()
             return observations, self._batch_info(self._simulation, {})
         rows = np.flatnonzero(mask)
         check_groups(rows, self.repeats)
@@ -112,14 +114,13 @@ class FrameVectorEnv(Simulated, VectorEnv):
             options["channels"] = [listed[row] for row in rows]
         fresh = self._simulation.part(rows)
         fresh.reset(self.np_random, seed is not None, options)
-        self._cohorts = [*without(self._every_cohort(), mask), SubBatch(rows, fresh)]
-        observations = merged([(rows, simulation.observation) for rows, simulation in self._cohorts], self.num_envs)
-        return observations, merged([(rows, self._batch_info(fresh, {}))], self.num_envs)
+        self._sub_batches = [*without(self._every_sub_batch(), mask), SubBatch(rows, fresh)]
+        return self.frame_observation, merged([(rows, self._batch_info(fresh, {}))], self.num_envs)
 
     def step(self, actions: np.ndarray) -> BatchStep:
-        if self._cohorts:
+        if self._sub_batches:
             actions = self._simulation.interface.checked(actions, (self.num_envs,))
-            parts = [(rows, self._advance(simulation, actions[rows])) for rows, simulation in self._cohorts]
+            parts = [(rows, self._advance(simulation, actions[rows])) for rows, simulation in self._sub_batches]
             result = merged(parts, self.num_envs)
         else:
             result = self._advance(self._simulation, actions)
@@ -151,24 +152,29 @@ class FrameVectorEnv(Simulated, VectorEnv):
     @property
     def channels(self) -> Channels:
         """The current frame's channels, as the agents know them."""
-        if not self._cohorts:
+        if not self._sub_batches:
             return super().channels
-        order = np.concatenate([cohort.rows for cohort in self._cohorts]).argsort()
-        return joined([cohort.simulation.view.channels for cohort in self._cohorts])[order]
+        order = np.concatenate([sub_batch.rows for sub_batch in self._sub_batches]).argsort()
+        return joined([sub_batch.simulation.view.channels for sub_batch in self._sub_batches])[order]
+
+    @property
+    def frame_observation(self) -> np.ndarray:
+        """The latest observations, before any wrapper has touched them."""
+        return merged([(rows, simulation.observation) for rows, simulation in self._every_sub_batch()], self.num_envs)
 
     def encode_action(self, allocation: Allocation) -> np.ndarray:
         """Return the actions that play `allocation`, one for each copy, in this step."""
-        if not self._cohorts:
+        if not self._sub_batches:
             return super().encode_action(allocation)
         return merged(
-            [(rows, simulation.encode(allocation[rows])) for rows, simulation in self._cohorts], self.num_envs
+            [(rows, simulation.encode(allocation[rows])) for rows, simulation in self._sub_batches], self.num_envs
         )
 
     def render(self) -> Any:
         """Return one picture or text per copy, of the step just played; `human` shows the first copy."""
         if self.render_mode is None:
             return None
-        places = {row: (part, index) for rows, part in self._every_cohort() for index, row in enumerate(rows)}
+        places = {row: (part, index) for rows, part in self._every_sub_batch() for index, row in enumerate(rows)}
         shown = [places[row] for row in range(1 if self.render_mode == "human" else self.num_envs)]
         pictures = tuple(self._renderer.render(part.snapshot(index)) for part, index in shown)
         return None if self.render_mode == "human" else pictures

@@ -12,7 +12,7 @@ from irs_wpcn.formats.channel_files import FORMAT_VERSION
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.memory import MAX_BYTES
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
 from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases
 

@@ -42,15 +42,15 @@ def _weighted_sum(snr: np.ndarray, weights: np.ndarray, full_duplex: bool) -> tu
     price = step = _total(weights * np.log1p(snr)) / 2
     for _ in range(_LEVEL_STEPS):
         target = harvest_then_transmit_snr(snr * full_duplex, price / np.maximum(weights, price / 300))
-        worth = weights * snr / (1 + target)
+        marginal = weights * snr / (1 + target)
         if full_duplex:
             shares = snr / (snr + target)
             scarce = _total(shares) > 1
         else:
-            shares, scarce = snr / target / (1 + _total(snr / target)), price < _total(worth)
+            shares, scarce = snr / target / (1 + _total(snr / target)), price < _total(marginal)
         step = step / 2
         price = price + np.where(scarce, step, -step)
-    return shares / np.maximum(_total(shares), 1), worth
+    return shares / np.maximum(_total(shares), 1), marginal
 
 
 def _fair(snr: np.ndarray, weights: np.ndarray, full_duplex: bool, max_min: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -68,24 +68,24 @@ def _fair(snr: np.ndarray, weights: np.ndarray, full_duplex: bool, max_min: bool
 
 
 def aligned(scenario: Scenario, channels: Channels) -> RawSolution:
-    """Steer by `steer`, favouring each device by what its energy is worth, and use all the power allowed."""
+    """Steer by `steer`, weighing each device by the value of its energy, and use all the power allowed."""
     best, weights = best_amplitudes(channels), scenario.device_weights / scenario.device_weights.max()
     snr, full_duplex = best.snr(scenario) / (1 + scenario.interference_ratio) + TINY, scenario.duplex == "full"
     plain = scenario.objective == "sum" and weights.min() == 1
     if plain:
-        shares, favour = _equal_weights(snr, full_duplex)
+        shares, beam_weights = _equal_weights(snr, full_duplex)
     elif scenario.objective == "sum":
-        shares, favour = _weighted_sum(snr, weights, full_duplex)
+        shares, beam_weights = _weighted_sum(snr, weights, full_duplex)
     else:
         alive = np.where(snr > TINY, 1, TINY)  # a device with no channel must not take the frame
-        shares, favour = _fair(snr, weights * alive, full_duplex, scenario.objective == "max-min")
-    favour = favour / _total(favour)
+        shares, beam_weights = _fair(snr, weights * alive, full_duplex, scenario.objective == "max-min")
+    beam_weights = beam_weights / _total(beam_weights)
     time_shares = np.concatenate([np.maximum(1 - _total(shares), 0), shares], -1)
     power_shares = np.tile(scenario.power_limits_w / scenario.max_power_w, (len(channels), 1))
     charging = power_shares.copy()
     if not plain and scenario.beamforming == "dynamic":
-        # What a slot's charging of the others is worth, over what its own uplink is.
-        charging[:, 1:] *= shares * (1 - favour) / np.maximum(favour * (1 - shares), 1e-12)
-    phases = steer(scenario, channels, best, favour, charging)
-    precoders = steer_precoders(scenario, channels, best, favour, phases)
+        # What a slot's charging of the others gains, over what its own uplink does.
+        charging[:, 1:] *= shares * (1 - beam_weights) / np.maximum(beam_weights * (1 - shares), 1e-12)
+    phases = steer(scenario, channels, best, beam_weights, charging)
+    precoders = steer_precoders(scenario, channels, best, beam_weights, phases)
     return RawSolution(phases, time_shares, power_shares, np.ones(len(channels), bool), [], precoders)

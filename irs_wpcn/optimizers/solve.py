@@ -67,7 +67,7 @@ def run_method(scenario: Scenario, channels: Channels, method: str, *objective: 
     raw, pick = _load(method)(scenario, draws, *objective), slice(None) if batch_shape else 0
     allocation = Allocation._trusted(
         round_phases(raw.phases[pick], scenario.phase_bits),
-        raw.time_shares[pick] * scenario.frame_s,
+        raw.time_shares[pick] * scenario.usable_s,
         raw.power_shares[pick] * scenario.max_power_w,
         surface_on=np.zeros(len(draws), bool)[pick] if method == "no-irs" else None,
         precoders=None if raw.precoders is None else raw.precoders[pick],

@@ -20,7 +20,7 @@ class Allocation:
 
     Attributes:
         phases: radians, (..., K+1, M).
-        durations_s: (..., K+1), summing to at most the frame.
+        durations_s: (..., K+1), summing to at most the frame, less any pilots.
         powers_w: the access point's power, (..., K+1).
         spend_shares: with batteries, the share of its available energy that each device spends, (..., K).
             Everything by default.
@@ -139,9 +139,10 @@ def check_feasible(scenario: Scenario, allocation: Allocation) -> None:
         raise InputError("infeasible allocation: phases must be finite")
     if not durations_s.min() >= 0:
         raise InputError(f"infeasible allocation: durations_s must not be negative, but one is {durations_s.min():g}")
-    if not (total_s := durations_s.sum(-1).max()) <= scenario.frame_s * (1 + SLACK):
+    if not (total_s := durations_s.sum(-1).max()) <= scenario.usable_s * (1 + SLACK):
         raise InputError(
-            f"infeasible allocation: durations_s sum to {total_s:.9g} s, above the frame of {scenario.frame_s:g} s"
+            f"infeasible allocation: durations_s sum to {total_s:.9g} s, above the frame of {scenario.usable_s:g} s"
+            + " that the pilots leave" * bool(scenario.pilot_rounds)
         )
     if not powers_w.min() >= 0:
         raise InputError(f"infeasible allocation: powers_w must not be negative, but one is {powers_w.min():g}")

@@ -1,7 +1,7 @@
 """The four channel arrays of one draw or a batch."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -162,3 +162,11 @@ def check_index(index: Any, batch_shape: tuple[int, ...]) -> None:
         axes += np.inf if part is Ellipsis else part is not None
     if axes > len(batch_shape):
         raise IndexError(f"only draws can be indexed, and their shape is {batch_shape}")
+
+
+def joined(parts: Sequence[Channels]) -> Channels:
+    """Concatenate batches of channels along their first axis."""
+    direct_dl, direct_ul, cascade_dl, cascade_ul = map(
+        np.concatenate, zip(*(part.arrays for part in parts), strict=True)
+    )
+    return Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, parts[0].num_antennas)

@@ -18,10 +18,13 @@ class EpisodeState:
     Attributes:
         charge_j: energy in each battery, (..., K); zeros without batteries.
         frames_left: frames still to play, this one included; one number, or one per draw (...).
+        devices, shared: the state that a wrapper adds, (..., K, F) and (..., G); None where it adds none.
     """
 
     charge_j: np.ndarray
     frames_left: int | np.ndarray
+    devices: np.ndarray | None = None
+    shared: np.ndarray | None = None
 
     @classmethod
     def initial(cls, scenario: Scenario, batch_shape: tuple[int, ...] = ()) -> Self:

@@ -1,6 +1,6 @@
-"""The channel generator: the paper's geometry, Rician fading, and noisy estimates.
+"""The channel generator: the paper's geometry and Rician fading.
 
-Draw j always reads the same stretch of each random stream, so it does not depend on how many draws are asked for,
+Draw j always reads the same part of each random stream, so it does not depend on how many draws are asked for,
 and a worker can start anywhere in the sequence. Fading is computed in single precision, which NumPy vectorises on
 every processor, so draws agree between machines to about 1e-5.
 """
@@ -15,10 +15,9 @@ from irs_wpcn.support.options import integer
 from irs_wpcn.system import limits
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.parameters import Parameters, from_db
-from irs_wpcn.system.phasors import power_gain
 
 Seed = int | tuple[int, ...]
-_POSITIONS, _DIRECT, _REFLECTED, _ERROR, _ANTENNA = range(5)
+_POSITIONS, _DIRECT, _REFLECTED, ERROR_STREAM, _ANTENNA, PILOT_STREAM = range(6)
 _BLOCK_BYTES = 2**22
 
 
@@ -33,11 +32,16 @@ class Link(NamedTuple):
         return (self.mean + scattered.reshape(len(scattered), -1, self.mean.shape[-1])) * self.amplitude
 
 
-def _uniforms(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows `start` to `start + count` of two endless tables of float32 uniforms on (0, 1], with `width` columns."""
+def seed_sequence(seed: Seed, stream: tuple[int, ...]) -> np.random.SeedSequence:
+    """One of a seed's independent streams."""
     entropy = [integer(0)("seed", part) for part in (seed if isinstance(seed, tuple) else (seed,))]
     # NumPy ignores trailing zeros of the entropy, so its length is part of the key.
-    bits = np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(len(entropy), *stream)))
+    return np.random.SeedSequence(entropy, spawn_key=(len(entropy), *stream))
+
+
+def _uniforms(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows `start` to `start + count` of two endless tables of float32 uniforms on (0, 1], with `width` columns."""
+    bits = np.random.PCG64(seed_sequence(seed, stream))
     halves = bits.advance(start * width).random_raw(count * width).view(np.int32)
     uniforms = halves.astype(np.float32)
     np.abs(uniforms, out=uniforms)
@@ -55,8 +59,8 @@ def _polar(moduli: np.ndarray | float, turns: np.ndarray) -> np.ndarray:
     return values
 
 
-def _complex_normals(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> np.ndarray:
-    """CN(0, 1), (count, width), by Box-Muller: unlike NumPy's normals, each uses a fixed stretch of stream."""
+def complex_normals(seed: Seed, stream: tuple[int, ...], start: int, count: int, width: int) -> np.ndarray:
+    """CN(0, 1), (count, width), by Box-Muller: unlike NumPy's normals, each uses a fixed part of the stream."""
     turns, tails = _uniforms(seed, stream, start, count, width)
     return _polar(np.sqrt(-np.log(tails)), turns)
 
@@ -98,10 +102,10 @@ def _scattering(
 ) -> Iterator[np.ndarray]:
     """Frame after frame of unit-variance Gauss-Markov fading, (count, size): g ← ρ g + √(1 − ρ²) w."""
     correlation = scenario.fading_correlation
-    scattered = _complex_normals(seed, (*stream, 0), start, count, size)
+    scattered = complex_normals(seed, (*stream, 0), start, count, size)
     for frame in range(1, limits.MAX_FRAMES + 1):
         yield scattered
-        fresh = _complex_normals(seed, (*stream, frame), start, count, size)
+        fresh = complex_normals(seed, (*stream, frame), start, count, size)
         scattered = correlation * scattered + math.sqrt(1 - correlation**2) * fresh
 
 
@@ -157,20 +161,3 @@ def sample_frames(scenario: Parameters, count: int, num_frames: int, seed: Seed,
     for first in range(0, count, block):
         _fill(scenario, channels[first : first + block], seed, start + first)
     return channels
-
-
-def estimate_channels(scenario: Parameters, channels: Channels, seed: Seed, start: int = 0) -> Channels:
-    """Return what agents see of `channels`, shape (n, ...), which are entries `start` onwards of a sequence.
-
-    Each of a frame's four arrays gets independent CN(0, v) noise, with v = channel_error × that array's mean power.
-    """
-    if scenario.channel_error == 0:
-        return channels
-    streams = iter(range(len(channels.arrays)))
-
-    def noisy(array: np.ndarray) -> np.ndarray:
-        mean_power = power_gain(array).mean(tuple(range(len(channels.batch_shape), array.ndim)), keepdims=True)
-        noise = _complex_normals(seed, (_ERROR, next(streams)), start, len(array), math.prod(array.shape[1:]))
-        return array + np.sqrt(scenario.channel_error * mean_power) * noise.reshape(array.shape)
-
-    return channels._map(noisy)

@@ -9,6 +9,7 @@ MAX_ANTENNAS = 256
 MAX_PATHS = 2**24
 """Limit on K × A × M, the reflected paths of one draw."""
 MAX_FRAMES = 10_000
+MAX_PILOT_ROUNDS = MAX_PILOT_ELEMENTS = 2048
 MAX_TABLE_POINTS = 1024
 """In a harvester's or a surface's table."""
 

@@ -4,23 +4,21 @@ import warnings
 
 import numpy as np
 
-from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.hardware import w_to_dbm
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import best_amplitudes
+from irs_wpcn.system.user_generator import ChannelSource, example_draws
 
 
-def check_operating_range(scenario: Scenario, channels: Channels | None = None) -> None:
-    """Warn if most devices of `channels`, or of generated ones, would be outside the table with the best beam on them.
+def check_operating_range(scenario: Scenario, channels: ChannelSource = None) -> None:
+    """Warn if most devices of `channels` would be outside the table with the best beam on them.
 
     A first output of 0 states a threshold, and a table of two points a saturation. Beyond such an end nothing is
     guessed, so there it warns only if nearly all devices are.
     """
     if not (harvester := scenario.harvester):
         return
-    count = max(1, min(64, 2**22 // scenario.draw_bytes))
-    draws = scenario.sample(count) if channels is None else channels.reshape(-1)[:count]
-    received_w = scenario.max_power_w * best_amplitudes(draws).downlink ** 2
+    received_w = scenario.max_power_w * best_amplitudes(example_draws(scenario, channels)).downlink ** 2
     low_w, high_w = min(filter(None, harvester.input_w)), harvester.input_w[-1]
     has_threshold = harvester(np.array(low_w)) == 0
     for side, outside, stated in (

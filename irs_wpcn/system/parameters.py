@@ -8,6 +8,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import choice, integer, number, option, optional, parse_field, parse_fields, several
 from irs_wpcn.system import limits
 from irs_wpcn.system.hardware import Harvester, Surface
+from irs_wpcn.system.pilot_patterns import PhaseTable, parse_patterns
 
 BEAMFORMING = ("static", "partial", "dynamic")
 OBJECTIVES = ("sum", "proportional", "max-min")
@@ -20,7 +21,7 @@ _TOLERANCE = number(0, 1, above=True)
 
 # The headings of `--help`.
 _GEOMETRY = "geometry and fading of generated channels"
-_HARDWARE = "real hardware"
+_HARDWARE, _PILOTS = "real hardware", "channel estimation from pilots"
 _RADIO, _EPISODES, _SOLVERS = "radio", "episodes and batteries", "order and tolerances of the paper's solvers"
 
 
@@ -139,6 +140,20 @@ class Parameters:
         0.0, number(0, 1e3), "what a device's circuit draws while it transmits", group=_HARDWARE, placeholder="WATTS"
     )
 
+    pilot_rounds: int = option(
+        0, integer(0, limits.MAX_PILOT_ROUNDS), "L, rounds of pilots before the slots; 0 is perfect CSI", group=_PILOTS
+    )
+    pilot_patterns: str | PhaseTable = option(
+        "eigen",
+        parse_patterns,
+        "the surface in each round: eigen, dft, random, or a table of radians, (L, M)",
+        group=_PILOTS,
+        placeholder="NAME|FILE",
+    )
+    pilot_round_s: float = option(4e-3, number(0, 1e9), "the time that one round takes", group=_PILOTS)
+    pilot_symbols: int = option(4000, integer(1), "symbols in a device's pilot, per round", group=_PILOTS)
+    pilot_power_dbm: float = option(-30.0, number(-200, 100), "the power of a device's pilot", group=_PILOTS)
+
     schedule: str = option(
         "given",
         choice("given", "strongest-first", "weakest-first"),
@@ -168,10 +183,35 @@ class Parameters:
                 raise InputError(f"{name} holds {len(values)} values, but num_devices is {self.num_devices}")
         if self.weights is not None and not any(self.weights):
             raise InputError("weights must not all be 0")
+        self._check_pilots()
         if self.hap_position_m == self.irs_position_m:
             raise InputError("hap_position_m and irs_position_m must differ")
         if self.device_radius_m == 0 and self.device_center_m in (self.hap_position_m, self.irs_position_m):
             raise InputError("with device_radius_m 0, device_center_m must differ from the other positions")
+
+    def _check_pilots(self) -> None:
+        rounds, patterns = self.pilot_rounds, self.pilot_patterns
+        if not isinstance(patterns, str) and (shape := (len(patterns), len(patterns[0]))) != (
+            rounds,
+            self.num_elements,
+        ):
+            raise InputError(
+                f"pilot_patterns has shape {shape}, but pilot_rounds is {rounds} and num_elements {self.num_elements}"
+            )
+        if not rounds:
+            return
+        if self.channel_error:
+            raise InputError("pilot_rounds and channel_error each set the estimate's error; give only one")
+        if rounds * self.pilot_round_s >= self.frame_s * (1 - 1e-9):
+            raise InputError(
+                f"pilot_rounds {rounds} of pilot_round_s {self.pilot_round_s:g} fill the frame of {self.frame_s:g} s"
+            )
+        if self.num_elements > limits.MAX_PILOT_ELEMENTS:
+            raise InputError(
+                f"pilot_rounds needs a covariance, so num_elements is limited to {limits.MAX_PILOT_ELEMENTS}"
+            )
+        if self.pilot_symbols < self.num_devices:
+            raise InputError(f"pilot_symbols {self.pilot_symbols} cannot hold {self.num_devices} orthogonal pilots")
 
     def check_size(self, num_draws: int = 1) -> None:
         """Refuse to hold `num_draws` frames of channels at once, if that is beyond the limits."""
@@ -209,5 +249,8 @@ GENERATOR_FIELDS = _fields_of(_GEOMETRY)
 """The fields that do nothing to a user's own channels."""
 HARDWARE_FIELDS = _fields_of(_HARDWARE)
 """The fields that the paper's model lacks. Methods built for that model assume their defaults."""
-ADDED_FIELDS = {name: getattr(Parameters, name) for name in ("num_antennas", "objective", *HARDWARE_FIELDS)}
+PILOT_FIELDS = _fields_of(_PILOTS)
+ADDED_FIELDS = {
+    name: getattr(Parameters, name) for name in ("num_antennas", "objective", *HARDWARE_FIELDS, *PILOT_FIELDS)
+}
 """The fields that an older stored format lacks, with the values that it implies."""

@@ -57,6 +57,16 @@ class Scenario(Parameters):
         return from_db(self.max_power_dbm - 30)
 
     @cached_property
+    def usable_s(self) -> float:
+        """What the pilots leave of the frame for its slots."""
+        return self.frame_s - self.pilot_rounds * self.pilot_round_s
+
+    @cached_property
+    def pilot_noise_variance(self) -> float:
+        """The noise on a round's measurement of an amplitude: σ² over the pilots' power and symbols."""
+        return from_db(self.noise_dbm - self.pilot_power_dbm) / self.pilot_symbols
+
+    @cached_property
     def effective_noise_w(self) -> float:
         """Γσ² in watts."""
         return from_db(self.snr_gap_db + self.noise_dbm - 30)

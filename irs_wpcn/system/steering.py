@@ -53,7 +53,7 @@ def _signatures(direct: np.ndarray, cascade: np.ndarray) -> np.ndarray:
 def _beam(links: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """A precoder f, (..., A), for a large Σ_k prices_k |links_k · f|², given `links` (..., K, A).
 
-    It is three steps of the power method, from the link that is worth most.
+    It is three steps of the power method, from the link of the largest weighted gain.
     """
     links = np.sqrt(prices)[..., None] * links
     links = links / np.maximum(np.abs(links).max((-2, -1), keepdims=True), 1e-300)
@@ -63,9 +63,9 @@ def _beam(links: np.ndarray, prices: np.ndarray) -> np.ndarray:
     return _unit(beam[..., 0, :])
 
 
-def _one_antenna(channels: Channels, favour: np.ndarray) -> Channels:
-    """The channels through one precoder that favours device k by `favour`, and each device's own combiner."""
-    precoder = _beam(_signatures(channels.direct_dl, channels.cascade_dl), favour)[..., None, None, :]
+def _one_antenna(channels: Channels, beam_weights: np.ndarray) -> Channels:
+    """The channels through one precoder that weighs device k by `beam_weights`, and each device's own combiner."""
+    precoder = _beam(_signatures(channels.direct_dl, channels.cascade_dl), beam_weights)[..., None, None, :]
     combiners = _signatures(channels.direct_ul, channels.cascade_ul).conj()[..., None, :]
     return Channels._trusted(
         (precoder @ channels.direct_dl[..., None])[..., 0, 0],
@@ -76,16 +76,16 @@ def _one_antenna(channels: Channels, favour: np.ndarray) -> Channels:
 
 
 def steer_precoders(
-    scenario: Scenario, channels: Channels, best: BestAmplitudes, favour: np.ndarray, phases: np.ndarray
+    scenario: Scenario, channels: Channels, best: BestAmplitudes, beam_weights: np.ndarray, phases: np.ndarray
 ) -> np.ndarray | None:
     """Return precoders, (..., K+1, A), for the `phases` that `steer` gave; None for one antenna.
 
-    Slot i beams for Σ_{k≠i} favour_k |s[i,k]|² / A_k.
+    Slot i beams for Σ_{k≠i} w_k |s[i,k]|² / A_k.
     """
     if channels.num_antennas == 1:
         return None
     downlink = link_amplitudes(channels, unit_phasors(phases))[0] / np.maximum(best.downlink, TINY)[..., None, :, None]
-    return _beam(downlink, favour[..., None, :] * scenario.harvests_in_slot)
+    return _beam(downlink, beam_weights[..., None, :] * scenario.harvests_in_slot)
 
 
 def _reference(direct: np.ndarray, best: np.ndarray) -> np.ndarray:
@@ -94,25 +94,25 @@ def _reference(direct: np.ndarray, best: np.ndarray) -> np.ndarray:
 
 
 def steer(
-    scenario: Scenario, channels: Channels, best: BestAmplitudes, favour: np.ndarray, power_shares: np.ndarray
+    scenario: Scenario, channels: Channels, best: BestAmplitudes, beam_weights: np.ndarray, power_shares: np.ndarray
 ) -> np.ndarray:
-    """Return phases, (..., K+1, M), that favour device k by `favour` (..., K), which sums to 1.
+    """Return phases, (..., K+1, M), that weigh device k by `beam_weights` (..., K), which sums to 1.
 
-    With D = Σ_k favour_k conj(direct_dl[k]) cascade_dl[k] / A_k and U_k = conj(direct_ul[k]) cascade_ul[k] / B_k,
+    With D = Σ_k w_k conj(direct_dl[k]) cascade_dl[k] / A_k and U_k = conj(direct_ul[k]) cascade_ul[k] / B_k,
     slot 0 takes −arg D and slot k takes −arg(p_k D + U_k), where p (..., K+1) is the share of Pmax. Slots that share
-    a vector add their pulls, each weighted by its favour. Several antennas are first combined into one.
+    a vector add their terms, each with its device's weight. Several antennas are first combined into one.
     """
     if channels.num_antennas > 1:
-        channels = _one_antenna(channels, favour)
-    downlink = (favour * _reference(channels.direct_dl, best.downlink))[..., None, :] @ channels.cascade_dl
+        channels = _one_antenna(channels, beam_weights)
+    downlink = (beam_weights * _reference(channels.direct_dl, best.downlink))[..., None, :] @ channels.cascade_dl
     uplink = _reference(channels.direct_ul, best.uplink)[..., None] * channels.cascade_ul
     if scenario.beamforming == "dynamic":
-        pulls = np.concatenate([downlink, power_shares[..., 1:, None] * downlink + uplink], -2)
+        gradient = np.concatenate([downlink, power_shares[..., 1:, None] * downlink + uplink], -2)
     else:
-        shared = favour[..., None, :] @ uplink
+        shared = beam_weights[..., None, :] @ uplink
         if scenario.beamforming == "static":
-            pulls = downlink + shared
+            gradient = downlink + shared
         else:
-            on_share = (favour * power_shares[..., 1:]).sum(-1)[..., None, None]
-            pulls = np.concatenate([downlink, on_share * downlink + shared], -2)
-    return -np.angle(pulls)[..., scenario.vector_of_slot, :]
+            on_share = (beam_weights * power_shares[..., 1:]).sum(-1)[..., None, None]
+            gradient = np.concatenate([downlink, on_share * downlink + shared], -2)
+    return -np.angle(gradient)[..., scenario.vector_of_slot, :]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from irs_wpcn import Channels, Scenario, load_agent, solve, upper_bound
 from irs_wpcn.agents.rollout import play, play_frames
 from irs_wpcn.optimizers.robust.posterior import posterior
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
 
 BATTERIES = Scenario(num_frames=24, battery_capacity_j=20e-6)
 

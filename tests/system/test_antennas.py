@@ -6,7 +6,8 @@ from helpers import HARDER_CASES, SMALL, full_case, random_allocation
 from numpy.testing import assert_allclose
 
 from irs_wpcn import Allocation, Channels, InputError, Scenario, throughput
-from irs_wpcn.system.generator import device_positions_m, estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
+from irs_wpcn.system.generator import device_positions_m
 from irs_wpcn.system.steering import best_amplitudes, steer, steer_precoders
 
 ARRAY = SMALL.replace(num_antennas=4)

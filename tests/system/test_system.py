@@ -8,7 +8,8 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from irs_wpcn import Allocation, Channels, InputError, Scenario, throughput
-from irs_wpcn.system.generator import device_positions_m, estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
+from irs_wpcn.system.generator import device_positions_m
 from irs_wpcn.system.phasors import unit_phasors
 from irs_wpcn.system.scheduling import uplink_order
 

@@ -69,7 +69,7 @@ class CompiledNetwork:
         arrays = [array if array.flags.carray else array.copy() for array in draw.arrays]
         phasors, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)  # type: ignore[call-arg]
         phases = np.arctan2(phasors[:, scenario.num_elements :], phasors[:, : scenario.num_elements]).astype(float)
-        return Allocation._trusted(phases, shares * scenario.frame_s, scenario.power_limits_w.copy())
+        return Allocation._trusted(phases, shares * scenario.usable_s, scenario.power_limits_w.copy())
 
 
 @cached_kernel

@@ -10,9 +10,10 @@ import numpy as np
 
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import check_version
-from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.hardware import Harvester, Surface
+from irs_wpcn.system.parameters import PILOT_FIELDS
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import TRAITS, TraitRanges, trait_ranges
 
 FORMAT_VERSION = 3
 """Of the record that a run folder and an exported policy both hold."""
@@ -42,6 +43,7 @@ _IRRELEVANT = (
     "inner_tolerance",
     "violation_tolerance",
     "phase_bits",
+    *PILOT_FIELDS,
 )
 _BATTERY_ONLY = ("num_frames", "fading_correlation", "initial_charge_share")
 
@@ -100,40 +102,8 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
         )
 
 
-TRAITS = ("surface over direct links", "link strength")
 _MARGINS = (3.0, 5.0)
 """How far past the training draws' extremes each trait may lie without a warning, as a factor."""
-TraitRanges = list[tuple[float, float]]
-BLOCKED = 2.0
-"""The first trait above which the direct links no longer lead to the best phases. It is about 0.5 by default."""
-
-
-def channel_traits(link_budget: float, draws: Channels) -> tuple[Any, Any]:
-    """Return the two power ratios that say what kind of channels `draws`, (n,) or (), are: numbers for one draw.
-
-    With M·‖cascade‖² for the surface's coherent gain, the first is that over ‖direct‖², and the second is about
-    the devices' summed best SNR.
-    """
-    count, elements = math.prod(draws.batch_shape), draws.num_elements
-    if count == 1:  # this is on the path of a single decision
-        powers: list[Any] = [np.vdot(array, array).item().real for array in draws.arrays]
-    else:
-        powers = [np.vecdot(array.reshape(count, -1), array.reshape(count, -1)).real for array in draws.arrays]
-    surface_dl, surface_ul = elements * powers[2], elements * powers[3]
-    direct_dl, direct_ul = powers[0] + 1e-6 * surface_dl + 1e-300, powers[1] + 1e-6 * surface_ul + 1e-300
-    strength = link_budget * (direct_dl + surface_dl) * (direct_ul + surface_ul) / draws.num_devices
-    return (surface_dl / direct_dl + surface_ul / direct_ul) / 2, strength
-
-
-def blocked_share(draws: Channels, above: float = BLOCKED) -> float:
-    """The share of `draws`, (n,), in which the surface outweighs the direct links."""
-    return float(np.mean(channel_traits(1.0, draws)[0] > above))
-
-
-def trait_ranges(cases: Iterable[tuple[Scenario, Channels]]) -> TraitRanges:
-    """The lowest and highest value of each trait over `cases`."""
-    traits = [channel_traits(scenario.link_budget.mean(), draws.reshape(-1)) for scenario, draws in cases]
-    return [(float(np.hstack(values).min()), float(np.hstack(values).max())) for values in zip(*traits, strict=True)]
 
 
 class ChannelWatch:
@@ -169,6 +139,8 @@ class Provenance(NamedTuple):
     """None for a run of version 1 that varied its scenario, which did not record them."""
     architecture: dict[str, Any]
     command: str
+    own_channels: str = ""
+    """What the user's channels that it trained on are called, if it did."""
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Provenance":
@@ -182,7 +154,9 @@ class Provenance(NamedTuple):
             "depth": config["depth"] or (2 if scenario.beamforming == "dynamic" else 8),
             "width": config["width"],
         }
-        return cls(scenario, ranges, traits, stored.get("architecture") or released, stored["command"])
+        own = stored.get("channels") or {}
+        own_name = own.get("file") or own.get("generator") or "channels of your own" * bool(own)
+        return cls(scenario, ranges, traits, stored.get("architecture") or released, stored["command"], own_name)
 
     @property
     def added_sizes(self) -> tuple[int, int]:

@@ -15,7 +15,6 @@ TABLE_INPUTS = ("harvester_table", "surface_states", "surface_summary")
 """These and the switches have no batch axis: the scenarios of a batch share their hardware."""
 SWITCHES = ("has_antennas", "is_gated", "is_fair", "has_rectifier", "has_surface")
 """Each says whether a part of the network is needed. A graph is cut down by them once its scenario is known."""
-ADDED_INPUTS = ("devices", "shared")
 OUTPUTS = ("phases", "durations_s", "powers_w", "spend_shares")
 """With several antennas `precoders` follows them."""
 
@@ -74,8 +73,8 @@ def scenario_inputs(scenario: Scenario) -> dict[str, np.ndarray]:
         "full_duplex": scenario.duplex == "full",
         "channel_error": scenario.channel_error,
         "capacity_j": scenario.battery_capacity_j or 0.0,
-        "noise_j": scenario.effective_noise_w * scenario.frame_s,
-        "frame_s": scenario.frame_s,
+        "noise_j": scenario.effective_noise_w * scenario.usable_s,
+        "frame_s": scenario.usable_s,
         "max_power_w": scenario.max_power_w,
         "objective": [scenario.objective == name for name in OBJECTIVES],
         "harvester_budget": scenario.max_power_w / scenario.effective_noise_w

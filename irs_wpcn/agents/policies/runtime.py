@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.agents.policies.coverage import ChannelWatch, channel_traits
-from irs_wpcn.agents.policies.inputs import ADDED_INPUTS, as_pairs
+from irs_wpcn.agents.policies.coverage import ChannelWatch
+from irs_wpcn.agents.policies.inputs import as_pairs
+from irs_wpcn.envs.added_state import ADDED_KEYS
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels, finite_array
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import channel_traits
 
 Inputs = dict[str, np.ndarray]
 _BLOCK_PAIRS = 2**14
@@ -47,7 +49,7 @@ class GraphAgent(PolicyAgent):
         """`added_sizes` are F and G, of the added state that the network reads."""
         super().__init__(scenario)
         self._reads_state, self._added_sizes = reads_state, added_sizes
-        self._per_frame = np.full((scenario.num_devices + 1, 1), 1 / scenario.frame_s)
+        self._per_frame = np.full((scenario.num_devices + 1, 1), 1 / scenario.usable_s)
         links = scenario.num_devices * scenario.num_antennas
         self._block = max(1, _BLOCK_PAIRS // (links * max(scenario.num_vectors, scenario.num_elements // 4)))
 
@@ -72,7 +74,7 @@ class GraphAgent(PolicyAgent):
 
     def _added_inputs(self, state: EpisodeState | None, batch_shape: tuple[int, ...]) -> Inputs:
         inputs, (per_device, shared) = {}, self._added_sizes
-        for name, shape in zip(ADDED_INPUTS, ((self.scenario.num_devices, per_device), (shared,)), strict=True):
+        for name, shape in zip(ADDED_KEYS, ((self.scenario.num_devices, per_device), (shared,)), strict=True):
             if shape[-1]:
                 values = getattr(state, name, None)
                 if np.shape(values) not in (shape, batch_shape + shape):

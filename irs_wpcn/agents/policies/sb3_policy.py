@@ -12,7 +12,6 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Bernoulli
 
-from irs_wpcn.agents.policies.coverage import blocked_share
 from irs_wpcn.agents.policies.distribution import FrameDistribution, GatedNormal
 from irs_wpcn.agents.policies.network.graph import phases_of
 from irs_wpcn.agents.policies.network.layers import Context, State
@@ -23,6 +22,7 @@ from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import blocked_share
 
 
 class Encoding(NamedTuple):

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from irs_wpcn.agents.policies.coverage import BLOCKED, blocked_share
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import BLOCKED, blocked_share
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 BATTERY = PRETRAINED_FOLDER / "battery.onnx"

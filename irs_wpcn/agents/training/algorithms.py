@@ -18,7 +18,7 @@ from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.agents.training.record import Record
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.envs.codecs.interface import Interface
-from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.user_generator import ChannelSource
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "group-ppo": GroupPPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 ZOO_FOLDER = Path(__file__).parents[1] / "zoo"
@@ -66,7 +66,7 @@ def build_policy(record: Record) -> BasePolicy:
     return policy_class(interface.observation_space, interface.action_space, lambda _: 0.0, **arguments)
 
 
-def build_model(record: Record, device: str, channels: Channels | None = None) -> BaseAlgorithm:
+def build_model(record: Record, device: str, channels: ChannelSource = None) -> BaseAlgorithm:
     """Return the run's algorithm with fresh weights, in a batched environment that plays `channels` if given."""
     config, (policy_class, arguments) = record.config, _policy_arguments(record)
     zoo_only = ("policy", "policy_kwargs", "n_envs", "n_timesteps", "noise_type", "noise_std")

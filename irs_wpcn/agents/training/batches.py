@@ -12,8 +12,9 @@ from irs_wpcn.agents.policies.network.physics import Conditions, Links, channel_
 from irs_wpcn.agents.training.domain_randomization import vary_scenario
 from irs_wpcn.agents.training.own_channels import augment
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import ChannelEstimator
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelSource, generated_episodes
 
 # Seeds are (seed, stream, number). `evaluate` uses plain integers, which never name the same draws as a triple.
 IMITATION, GRADIENT, HELD_OUT, ENVIRONMENT = range(1, 5)
@@ -46,49 +47,48 @@ class Batch(NamedTuple):
         return Conditions.of(self.scenarios, len(self.truth) // len(self.scenarios), device), frames
 
 
-def draw_batch(
-    scenario: Scenario, vary: Ranges, size: int, seed: tuple[int, int, int], given: Channels | None = None
-) -> Batch:
-    """Draw about `size` episodes of `scenario`, with the fields in `vary` spread over their ranges.
+class Draws:
+    """Where a run's episodes come from: a generator, or a user's channels split in two."""
 
-    They come from the generator, or are augmented from the `given` episodes.
-    """
-    if scenario.battery_capacity_j is None:
-        scenario = scenario.replace(num_frames=1)  # without storage, frames do not affect one another
-    rng = np.random.default_rng(seed)
-    scenarios = vary_scenario(scenario, vary, rng) if vary else [scenario]
-    each = max(1, size // len(scenarios))
-    if given is not None:
-        truth = augment(scenario, given.reshape(-1, scenario.num_frames), each * len(scenarios), rng)
-    else:
-        truth = scenarios[0].sample_episodes(each * len(scenarios), seed)
-        for index, varied in enumerate(scenarios):
-            if varied.path_loss_exponent_direct != scenarios[0].path_loss_exponent_direct:
-                # The direct links do not depend on M, so one element gives them cheaply.
-                own = varied.replace(num_elements=1).sample_episodes(each, seed, start=index * each)
-                rows = slice(index * each, (index + 1) * each)
-                truth.direct_dl[rows], truth.direct_ul[rows] = own.direct_dl, own.direct_ul
-    return Batch(scenarios, truth, estimate_channels(scenarios[0], truth, seed))
+    def __init__(
+        self,
+        scenario: Scenario,
+        vary: Ranges,
+        seed: int,
+        training: ChannelSource = None,
+        held_out: Channels | None = None,
+    ) -> None:
+        self.scenario, self.vary, self.seed, self.training, self.held_out = scenario, vary, seed, training, held_out
+        self._from_pilots = ChannelEstimator(scenario, training) if scenario.pilot_rounds else None
 
-
-class Draws(NamedTuple):
-    """Where a run's episodes come from: the generator, or a user's channels split in two."""
-
-    scenario: Scenario
-    vary: Ranges
-    seed: int
-    training: Channels | None = None
-    held_out: Channels | None = None
+    def _estimate(self, scenario: Scenario, truth: Channels, seed: tuple[int, int, int]) -> Channels:
+        return (self._from_pilots or ChannelEstimator(scenario))(truth, seed)
 
     def batch(self, size: int, stream: int, number: int) -> Batch:
-        """Batch `number` of a stream. Imitation copies single frames."""
-        scenario = self.scenario.replace(num_frames=1) if stream == IMITATION else self.scenario
-        return draw_batch(scenario, self.vary, size, (self.seed, stream, number), self.training)
+        """Batch `number` of a stream: about `size` episodes, with the fields in `vary` spread over their ranges."""
+        scenario, seed = self.scenario, (self.seed, stream, number)
+        # Imitation copies single frames, and without storage frames do not affect one another.
+        if stream == IMITATION or scenario.battery_capacity_j is None:
+            scenario = scenario.replace(num_frames=1)
+        rng = np.random.default_rng(seed)
+        scenarios = vary_scenario(scenario, self.vary, rng) if self.vary else [scenario]
+        each = max(1, size // len(scenarios))
+        if isinstance(self.training, Channels):
+            truth = augment(scenarios[0], self.training.reshape(-1, scenario.num_frames), each * len(scenarios), rng)
+        else:
+            truth = generated_episodes(scenarios[0], self.training, each * len(scenarios), seed)
+            for index, varied in enumerate(scenarios):
+                if varied.path_loss_exponent_direct != scenarios[0].path_loss_exponent_direct:
+                    # The direct links do not depend on M, so one element gives them cheaply.
+                    own = varied.replace(num_elements=1).sample_episodes(each, seed, start=index * each)
+                    rows = slice(index * each, (index + 1) * each)
+                    truth.direct_dl[rows], truth.direct_ul[rows] = own.direct_dl, own.direct_ul
+        return Batch(scenarios, truth, self._estimate(scenarios[0], truth, seed))
 
     def held_out_cases(self, count: int) -> list[tuple[Scenario, Channels, Channels]]:
         """Scenarios with their true and estimated episodes, about `count` in all, that no stage trains on."""
         if self.held_out is not None:
-            estimate = estimate_channels(self.scenario, self.held_out, (self.seed, HELD_OUT, 0))
+            estimate = self._estimate(self.scenario, self.held_out, (self.seed, HELD_OUT, 0))
             return [(self.scenario, self.held_out, estimate)]
         size = _VARIED_BATCH if self.vary else count
         batches = (self.batch(size, HELD_OUT, number) for number in range(math.ceil(count / size)))
@@ -101,10 +101,10 @@ class Draws(NamedTuple):
             for scenario, _, estimate in self.batch(size, GRADIENT, number).by_scenario():
                 yield scenario, estimate
 
-    def for_environment(self) -> Channels | None:
-        """A user's training episodes, augmented, for the RL stage to play in shuffled passes."""
+    def for_environment(self) -> ChannelSource:
+        """A user's generator, or their training episodes augmented, for the RL stage to play."""
         wanted = self._episodes_within(_POOL_BYTES, 4096)
-        if self.training is None or len(self.training) >= wanted:
+        if not isinstance(self.training, Channels) or len(self.training) >= wanted or self._from_pilots:
             return self.training
         return augment(self.scenario, self.training, wanted, np.random.default_rng((self.seed, ENVIRONMENT, 0)))
 

@@ -64,7 +64,7 @@ def frame_returns(
     values, charges = [], []
     for scenario, *own in zip(scenarios, *(part.chunk(len(scenarios), 1) for part in parts), strict=True):
         downlink, uplink, time_shares, power_shares, spend_shares, before_j = own
-        arguments = downlink, uplink, time_shares * scenario.frame_s, power_shares * scenario.max_power_w, spend_shares
+        arguments = downlink, uplink, time_shares * scenario.usable_s, power_shares * scenario.max_power_w, spend_shares
         rates, harvested_j, spent_j, _ = outcome_of_gains(scenario, *arguments, before_j)
         if scenario.harvester or scenario.circuit_power_w:
             smooth = outcome_of_gains(relaxed(scenario, _RELAXED_LEVEL), *arguments, before_j)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.formats.channel_sources import open_channels
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.support.files import PathLike, existing_file
+from irs_wpcn.support.files import existing_file
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import as_episodes
 from irs_wpcn.system.phasors import round_phases, unit_phasors
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelGenerator, example_draws
 
 _FEW_EPISODES = 1000
 
@@ -21,30 +22,35 @@ _FEW_EPISODES = 1000
 class OwnChannels(NamedTuple):
     """A user's channels, and what a run records of them."""
 
-    channels: Channels
+    channels: Channels | ChannelGenerator
     about: dict[str, Any]
 
     @classmethod
-    def read(
-        cls, source: Channels | PathLike, names: Mapping[str, str] | None = None, layout: str | None = None
-    ) -> "OwnChannels":
-        """Take channels as they are, or from a file."""
+    def read(cls, given: Any, names: Mapping[str, str] | None = None, layout: str | None = None) -> "OwnChannels":
+        """Take channels in any form that `open_channels` does."""
         about: dict[str, Any] = {"file": None, "sha256": None, "names": dict(names or {}), "layout": layout}
-        if isinstance(source, str | os.PathLike):
-            with existing_file(source).open("rb") as file:
-                about |= {"file": os.fspath(source), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-            source = load_channels(source, names=names, layout=layout)
-        elif not isinstance(source, Channels):
-            raise InputError(f"channels must be a Channels object or a file, not {type(source).__name__}")
-        elif names or layout:
-            raise InputError("names and layout say how to read a file, and channels is not one")
+        source = open_channels(given, names, layout)
+        assert source is not None
+        if isinstance(source, ChannelGenerator):
+            # Its first draws tell it from another generator of the same name.
+            about["generator"], draws = source.name, example_draws(Scenario(**source.sizes), source, 2)
+        else:
+            draws = source
+            if isinstance(given, str | os.PathLike):
+                with existing_file(given).open("rb") as file:
+                    about |= {"file": os.fspath(given), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
         digest = hashlib.sha256()
-        for array in source.arrays:
+        for array in draws.arrays:
             digest.update(np.ascontiguousarray(array).data)
         return cls(source, about | {"arrays_sha256": digest.hexdigest()})
 
-    def split(self, scenario: Scenario, most_held_out: int, seed: int) -> tuple[Channels, Channels]:
-        """Return the episodes to train on, and a random fifth, up to `most_held_out`, that no stage sees."""
+    def split(
+        self, scenario: Scenario, most_held_out: int, seed: int
+    ) -> tuple[Channels | ChannelGenerator, Channels | None]:
+        """Return what to train on, and of a fixed set a random fifth, up to `most_held_out`, that no stage sees."""
+        if isinstance(self.channels, ChannelGenerator):
+            self.channels.check(scenario)
+            return self.channels, None
         episodes = as_episodes(scenario, self.channels)
         if len(episodes) < 2:
             raise InputError("the channels hold one draw or episode; training needs another to hold out")
@@ -60,6 +66,8 @@ def augment(scenario: Scenario, episodes: Channels, count: int, rng: np.random.G
     optimum as it is. The equivariant network knows that already, so where there are few episodes, half of the new
     ones also take each device from a different episode: the formula ties no device's links to another's.
     """
+    if scenario.pilot_rounds:  # patterns and priors belong to the channels as they are
+        return episodes[rng.integers(len(episodes), size=count)]
     devices, elements, frames = scenario.num_devices, scenario.num_elements, episodes.batch_shape[1]
     kinds = np.unique([scenario.device_weights, scenario.device_efficiency], axis=1, return_inverse=True)[1].ravel()
     device = np.empty((count, devices), int)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from irs_wpcn.agents.policies.coverage import FORMAT_VERSION, Provenance, TraitRanges
+from irs_wpcn.agents.policies.coverage import FORMAT_VERSION, Provenance
 from irs_wpcn.agents.training.options import TrainConfig
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file, reading
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import TraitRanges
 
 CONFIG, BEST, LAST = "config.json", "best.zip", "last.zip"
 
@@ -30,7 +31,7 @@ class Record:
     traits: TraitRanges | None = None
     """What the training channels were like."""
     channels: dict[str, Any] | None = None
-    """A user's channels: their file's name and SHA-256, how it was read, and a hash of the arrays."""
+    """A user's channels: their file's name and SHA-256, how it was read or their generator's name, and a hash of the arrays."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the stored form."""
@@ -54,7 +55,7 @@ class Record:
     @property
     def provenance(self) -> Provenance:
         """What using the policy needs."""
-        return Provenance(self.scenario, self.config.ranges, self.traits, self.network_options(), self.command)
+        return Provenance.from_dict(self.to_dict())._replace(architecture=self.network_options())
 
     def network_options(self) -> dict[str, Any]:
         """The arguments of `EquivariantPolicy` that the run fixes."""

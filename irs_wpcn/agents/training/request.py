@@ -1,6 +1,7 @@
 """`train`, as users call it from Python and from the command line."""
 
 import dataclasses
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from irs_wpcn.support.files import PathLike
 from irs_wpcn.support.options import parse_field
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelSource, fixed_fields
 
 _EQUIVARIANT_ONLY = {"depth", "width", "batch_size", "learning_rate", "teacher", "teacher_draws", "min_elements"}
 
@@ -22,7 +24,7 @@ _EQUIVARIANT_ONLY = {"depth", "width", "batch_size", "learning_rate", "teacher",
 def train(
     out: PathLike,
     scenario: Scenario | str | None = None,
-    channels: Channels | PathLike | None = None,
+    channels: Channels | PathLike | Callable[..., Channels] | None = None,
     init: PathLike | None = None,
     *,
     resume: bool = False,
@@ -34,7 +36,8 @@ def train(
 
     Args:
         scenario: a `Scenario` or a task's name. By default the paper's, at the size of `channels`.
-        channels: your own draws, or their file, which `names` and `layout` help to read. A fifth is held out.
+        channels: your own draws, or their file, which `names` and `layout` help to read; a fifth is held out. Or
+            your generator, `generate(rng, n)`.
         init: "pretrained", a run or an `.onnx` file to fine-tune. The run's best checkpoint is never below it.
         resume: go on from the folder's last checkpoint. Whatever is left out is as the run had it.
         options: those of `irs-wpcn train`, spelt with _, such as `algorithm="group-ppo"` or `rl_steps=150_000`.
@@ -45,8 +48,8 @@ def train(
     call = ", ".join([repr(str(out)), *(f"{name}={value!r}" for name, value in shown.items())])
     changes = {field.name: options.pop(field.name) for field in dataclasses.fields(Scenario) if field.name in options}
 
-    def build(stored: Scenario | None, env_id: str, given: Channels | None) -> Scenario:
-        sizes = given.sizes if given and scenario is None else {}
+    def build(stored: Scenario | None, env_id: str, given: ChannelSource) -> Scenario:
+        sizes = {} if isinstance(scenario, Scenario) else fixed_fields(given)
         return with_presets(env_id, stored if scenario is None else scenario).replace(**sizes | changes)
 
     run_request(out, build, channels, options, resume, names, layout, f"irs_wpcn.train({call})")
@@ -55,8 +58,8 @@ def train(
 
 def run_request(
     out: PathLike,
-    build: Callable[[Scenario | None, str, Channels | None], Scenario],
-    channels: Channels | PathLike | None,
+    build: Callable[[Scenario | None, str, ChannelSource], Scenario],
+    channels: Channels | PathLike | Callable[..., Channels] | None,
     options: dict[str, Any],
     resume: bool,
     names: Mapping[str, str] | None,
@@ -72,10 +75,11 @@ def run_request(
     config = TrainConfig(**(dataclasses.asdict(stored.config) if stored else {}) | options)
     if config.policy == "mlp" and (unused := sorted(options.keys() & _EQUIVARIANT_ONLY)):
         warnings.warn(f"policy 'mlp' takes its settings from agents/zoo, and ignores {', '.join(unused)}", stacklevel=3)
-    if stored and stored.channels and not isinstance(channels, Channels):
+    if stored and stored.channels and (channels is None or isinstance(channels, str | os.PathLike)):
         file = stored.channels["file"]
         if channels is None and not (file and Path(file).is_file()):
-            raise InputError(f"{out}: the run trained on {file or 'channels of your own'}; give those channels again")
+            # A record names a generator, but its code is only ever run at the user's word.
+            raise InputError(f"{out}: the run trained on {stored.provenance.own_channels}; give those channels again")
         channels, names, layout = (
             channels or file,
             names or stored.channels["names"],

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from irs_wpcn.agents.policies.coverage import blocked_share
 from irs_wpcn.agents.policies.network.network import Architecture
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.policies.shipped import BATTERY, pretrained_path
@@ -17,6 +16,7 @@ from irs_wpcn.support.files import reading
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.parameters import HARDWARE_FIELDS
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import blocked_share
 
 
 class Start(NamedTuple):

@@ -41,7 +41,7 @@ def _solve(config: TrainConfig, batch: Batch) -> dict[str, np.ndarray]:
             allocation = run_method(scenario, estimate[:, 0], config.teacher or default_method(scenario))[0]
         phases = allocation.phases[:, : scenario.num_vectors]
         vectors = np.stack([np.cos(phases), np.sin(phases)], 2)
-        shares = allocation.durations_s / scenario.frame_s, allocation.powers_w / scenario.max_power_w
+        shares = allocation.durations_s / scenario.usable_s, allocation.powers_w / scenario.max_power_w
         parts.append((vectors, *shares, allocation.spend_shares))
     columns = (np.concatenate(column, dtype=np.float32) for column in zip(*parts, strict=True))
     return dict(zip(_TAUGHT, columns, strict=True))

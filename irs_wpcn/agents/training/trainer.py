@@ -8,7 +8,6 @@ from pathlib import Path
 
 import torch
 
-from irs_wpcn.agents.policies.coverage import trait_ranges
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
 from irs_wpcn.agents.training.algorithms import algorithm_settings, build_model
 from irs_wpcn.agents.training.batches import Draws
@@ -26,8 +25,10 @@ from irs_wpcn.support.memory import check_bytes
 from irs_wpcn.support.torch_settings import float32_default, torch_threads
 from irs_wpcn.system.operating_range import check_operating_range
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.traits import trait_ranges
 
 _PACKAGES = ("irs-wpcn", "numpy", "torch", "gymnasium", "stable-baselines3", "numba", "cvxpy")
+_SET_THE_ESTIMATOR = (*GENERATED, "surface", "channel_error")
 _FREE_ON_RESUME = ("device", "threads", "cache", "checkpoint_updates", "checkpoint_env_steps")
 
 
@@ -61,7 +62,9 @@ def _check(record: Record) -> None:
     if "num_devices" in config.vary and (isinstance(scenario.efficiency, tuple) or scenario.weights):
         raise InputError("vary num_devices cannot be combined with per-device efficiency or weights")
     if record.channels and (fixed := [name for name in config.vary if name in GENERATED]):
-        raise InputError(f"vary {fixed[0]} needs generated channels, and these are your own")
+        raise InputError(f"vary {fixed[0]} needs the built-in generator's channels, and these are your own")
+    if scenario.pilot_rounds and (fixed := [name for name in config.vary if name in _SET_THE_ESTIMATOR]):
+        raise InputError(f"vary {fixed[0]} cannot go with pilot_rounds, since the estimator depends on it")
     if "battery_capacity_j" in config.vary and not scenario.battery_capacity_j:
         raise InputError("vary battery_capacity_j needs a scenario with batteries")
     episodes = max(config.batch_size, config.held_out_draws, settings["n_envs"])
@@ -85,7 +88,11 @@ def _resumed(folder: Path, wanted: Record) -> Record:
                 raise InputError(f"{folder}: the run has {name} {getattr(old, name)}, so it cannot resume with {value}")
     before, now = (item.channels or {} for item in (stored, wanted))
     if before.get("arrays_sha256") != now.get("arrays_sha256"):
-        trained_on = f"{before['file'] or 'channels'} as it was then" if before else "generated channels"
+        trained_on = (
+            f"{before['file'] or before.get('generator') or 'channels'} as it was then"
+            if before
+            else "generated channels"
+        )
         raise InputError(f"{folder}: the run trained on {trained_on}, so it cannot resume with different channels")
     return dataclasses.replace(stored, config=config)
 

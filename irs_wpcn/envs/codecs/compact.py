@@ -10,7 +10,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import TINY, BestAmplitudes, best_amplitudes, steer, steer_precoders
 
 _LIMIT = 10.0
-_TIME_RANGE, _FAVOUR_RANGE = 3.0, 2.0
+_TIME_RANGE, _WEIGHT_RANGE = 3.0, 2.0
 
 
 def _normalised(claims: np.ndarray) -> np.ndarray:
@@ -59,17 +59,17 @@ class CompactCodec(Codec):
     def decode(self, view: View, action: np.ndarray) -> Allocation:
         scenario, best = self.scenario, best_amplitudes(view.channels)
         ranked = action[..., 1:].reshape(*action.shape[:-1], 3, -1)
-        time, power, favour = np.moveaxis(
+        time, power, beam_weights = np.moveaxis(
             np.take_along_axis(ranked, self._order(best).argsort(-1)[..., None, :], -1), -2, 0
         )
         time_shares = _normalised(np.exp(_TIME_RANGE * np.concatenate([action[..., :1], time], -1)))
         # On and off are both reached inside the range, so a squashed policy need not saturate.
         power_shares = np.concatenate([np.ones_like(power[..., :1]), (2 * power + 1.5).clip(0, 1)], -1)
         powers_w = power_shares * scenario.power_limits_w
-        favour = _normalised(time_shares[..., 1:] * np.exp(_FAVOUR_RANGE * favour))
-        phases = steer(scenario, view.channels, best, favour, powers_w / scenario.max_power_w)
-        precoders = steer_precoders(scenario, view.channels, best, favour, phases)
-        return Allocation._trusted(phases, time_shares * scenario.frame_s, powers_w, precoders=precoders)
+        beam_weights = _normalised(time_shares[..., 1:] * np.exp(_WEIGHT_RANGE * beam_weights))
+        phases = steer(scenario, view.channels, best, beam_weights, powers_w / scenario.max_power_w)
+        precoders = steer_precoders(scenario, view.channels, best, beam_weights, phases)
+        return Allocation._trusted(phases, time_shares * scenario.usable_s, powers_w, precoders=precoders)
 
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         """The nearest action: the durations and powers carry over, and phases and precoders are steered anew."""

@@ -30,7 +30,7 @@ class FrameCodec(Codec):
         self.precoders = slice(self.powers.stop, self.powers.stop + slots * precoder_size(scenario))
         self.bounds, self.action_size = channel_bounds(scenario), self.precoders.stop + 1  # the switch comes last
         self._slots, self._half_power_w = slots, scenario.power_limits_w / 2
-        self._per_frame = np.full((slots, 1), 1 / scenario.frame_s)
+        self._per_frame = np.full((slots, 1), 1 / scenario.usable_s)
 
     def observe(self, view: View) -> np.ndarray:
         return observe_channels(self.scenario, view.channels)
@@ -56,7 +56,7 @@ class FrameCodec(Codec):
     def encode(self, view: View, allocation: Allocation) -> np.ndarray:
         scenario = self.scenario
         phases = allocation.phases[..., : scenario.num_vectors, :].reshape(*allocation.batch_shape, -1)
-        durations = 2 * np.sqrt(allocation.durations_s / scenario.frame_s) - 1
+        durations = 2 * np.sqrt(allocation.durations_s / scenario.usable_s) - 1
         powers = 2 * allocation.powers_w / scenario.max_power_w - 1
         precoders = precoders_to_action(allocation).reshape(*allocation.batch_shape, -1)
         return np.concatenate(

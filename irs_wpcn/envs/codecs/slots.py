@@ -38,8 +38,9 @@ class SlotsCodec(Codec):
     def observe(self, view: View) -> np.ndarray:
         scenario, allocation = self.scenario, self._so_far(view)
         outcome, best = frame_outcome(scenario, view.channels, allocation), best_amplitudes(view.channels)
-        slots, time_shares = np.arange(self.steps_per_frame), allocation.durations_s / scenario.frame_s
-        most_energy_j = scenario.device_efficiency * (scenario.max_power_w * scenario.frame_s) * best.downlink**2
+        slots, time_shares = np.arange(self.steps_per_frame), allocation.durations_s / scenario.usable_s
+        efficiency = scenario.harvester.peak_efficiency if scenario.harvester else scenario.device_efficiency
+        most_energy_j = efficiency * (scenario.max_power_w * scenario.usable_s) * best.downlink**2
         interference = 1 + scenario.interference_ratio * allocation.powers_w[..., 1:] / scenario.max_power_w
         progress = [
             np.broadcast_to(slots == view.slot, time_shares.shape),
@@ -68,7 +69,7 @@ class SlotsCodec(Codec):
         if precoders:
             precoders[0][..., slot, :] = precoders_from_action(action[..., scenario.num_elements : -3])
         claim = 1.0 if slot == scenario.num_devices else ((action[..., -3] + 1) / 2) ** 2
-        durations_s[..., slot] = claim * np.maximum(scenario.frame_s - durations_s.sum(-1), 0)
+        durations_s[..., slot] = claim * np.maximum(scenario.usable_s - durations_s.sum(-1), 0)
         powers_w[..., slot] = (action[..., -2] + 1) / 2 * scenario.power_limits_w[slot]
         if slot == 0:
             surface_on = np.asarray(action[..., -1] > -1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_wpcn.support.errors import InputError
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
 from irs_wpcn.system.tasks import TASKS
 
 _TOLERANCE = 1e-3

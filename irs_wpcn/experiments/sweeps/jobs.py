@@ -25,7 +25,8 @@ from irs_wpcn.support.threads import one_thread
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.generator import Seed, estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
+from irs_wpcn.system.generator import Seed
 from irs_wpcn.system.parameters import ADDED_FIELDS
 from irs_wpcn.system.scenario import Scenario
 

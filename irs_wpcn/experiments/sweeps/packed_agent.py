@@ -16,11 +16,11 @@ from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.loading import agent_kind, load_agent
 from irs_wpcn.agents.policies.coverage import ChannelWatch, OutsideTrainingWarning
 from irs_wpcn.agents.training.record import CONFIG, checkpoint_path
-from irs_wpcn.agents.user_sources import read_sources
 from irs_wpcn.experiments.live_agents import live_agent
 from irs_wpcn.optimizers.methods import PAPER_METHODS
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file
+from irs_wpcn.support.user_sources import read_sources
 from irs_wpcn.system.scenario import Scenario
 
 

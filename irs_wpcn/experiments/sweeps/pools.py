@@ -17,9 +17,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from irs_wpcn.agents.user_sources import added_folders
 from irs_wpcn.experiments.sweeps.jobs import DrawResult, Task, run_task
 from irs_wpcn.support.errors import InputError, import_extra
+from irs_wpcn.support.user_sources import added_folders
 
 Finished = Generator[tuple[str, list[DrawResult]], None, None]
 

@@ -111,4 +111,4 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
             priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
             priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
             lowest = np.fmin(lowest, priced)
-    return lowest * (_ALLOWANCE * MARGIN * scenario.frame_s / math.log(2))
+    return lowest * (_ALLOWANCE * MARGIN * scenario.usable_s / math.log(2))

@@ -45,7 +45,7 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
         softness,
         2 * math.pi / 2**bits if bits and not len(given) else 0.0,
     )
-    to_bits = scenario.frame_s / math.log(2)
+    to_bits = scenario.usable_s / math.log(2)
     values = [traces[draw, :length] * to_bits for draw, length in enumerate(rounds.tolist())]
     if softness:  # the climb raises a smoothed minimum, so the true one may dip
         values = [np.maximum.accumulate(trace).clip(max=trace[-1]) for trace in values]

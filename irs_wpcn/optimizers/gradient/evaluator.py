@@ -75,7 +75,7 @@ class Evaluator:
             coefficients = coefficients.index_select(-2, self._vector_of_slot)
         gains = link_gains(self._tensors, coefficients, precoders)
         outcome = outcome_of_gains(
-            scenario, *gains, time_shares * scenario.frame_s, power_shares * scenario.max_power_w
+            scenario, *gains, time_shares * scenario.usable_s, power_shares * scenario.max_power_w
         )
         rates = outcome.throughput + _LEAST_RATE
         if self._objective:

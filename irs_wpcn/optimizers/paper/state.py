@@ -45,7 +45,7 @@ class Problem:
         """Scale `draw`, and put its devices in `order`."""
         scale = scenario.link_budget[order] ** 0.25
         arrays = (array[order] * scale.reshape(-1, *[1] * (array.ndim - 1)) for array in draw.arrays)
-        return cls(scenario, Channels(*arrays), scenario.device_weights[order] * scenario.frame_s / math.log(2))
+        return cls(scenario, Channels(*arrays), scenario.device_weights[order] * scenario.usable_s / math.log(2))
 
     def true_noise(self, powers: np.ndarray) -> np.ndarray:
         """Γ(βγP_k/σ² + 1), (K,)."""

@@ -44,7 +44,7 @@ def _typical(frame: Frame, start: Allocation, present: np.ndarray, future: Forec
     scenario, unit_j = frame.scenario, frame.links.unit_j[:, 0]
     efficiency, ratio = scenario.device_efficiency, scenario.interference_ratio
     powers = start.powers_w / scenario.max_power_w
-    lit = (start.durations_s / scenario.frame_s * powers) @ scenario.harvests_in_slot
+    lit = (start.durations_s / scenario.usable_s * powers) @ scenario.harvests_in_slot
     harvest, gains = frame.deliveries(start)
 
     def achieved(gain: np.ndarray, best: np.ndarray) -> np.ndarray:

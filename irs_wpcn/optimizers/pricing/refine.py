@@ -58,12 +58,12 @@ class Frame:
         """The energy that `allocation` brings each device, and its uplink gain. Both (n, K)."""
         slots, expect = self.expected(_owners(self.scenario), allocation.powers_w / self.scenario.max_power_w)
         harvest, gains = expect(slots, measure(slots, _beams(allocation)))
-        return (allocation.durations_s[:, None] @ harvest)[:, 0] / self.scenario.frame_s, gains[:, 1:]
+        return (allocation.durations_s[:, None] @ harvest)[:, 0] / self.scenario.usable_s, gains[:, 1:]
 
     def score(self, allocation: Allocation) -> np.ndarray:
         """The objective in nats per second, plus the worth of what is kept, (n,)."""
         harvest, gains = self.deliveries(allocation)
-        available, shares = self.charge[:, 0] + harvest, allocation.durations_s[:, 1:] / self.scenario.frame_s
+        available, shares = self.charge[:, 0] + harvest, allocation.durations_s[:, 1:] / self.scenario.usable_s
         spent = allocation.spend_shares * available
         value = frame_utility(self.scenario, shares * np.log1p(spent * gains / np.maximum(shares, 1e-100)))
         return value + (self.worth.at((available - spent)[:, None])[0].sum((1, 2)) if self.worth else 0)
@@ -104,7 +104,7 @@ def _improve(frame: Frame, start: Allocation, turn: bool) -> Allocation:
     shares, vectors = market.shares[:, 0], beams.vectors[:, scenario.vector_of_slot, 0]
     found = Allocation._trusted(
         np.angle(vectors[..., 1:] * vectors[..., :1].conj()) if turn else start.phases,
-        shares * (scenario.frame_s / shares.sum(-1, keepdims=True)),
+        shares * (scenario.usable_s / shares.sum(-1, keepdims=True)),
         start.powers_w,
         precoders=None if start.precoders is None else beams.precoders,
     )

@@ -71,10 +71,10 @@ def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | f
     direct_dl, direct_ul, cascade_dl, cascade_ul = episodes.by_antenna
     downlink = np.concatenate([direct_dl[..., None], cascade_dl], -1)
     uplink = np.concatenate([direct_ul[..., None], cascade_ul], -1)
-    downlink *= np.sqrt(scenario.device_efficiency * scenario.max_power_w * scenario.frame_s)[:, None, None]
+    downlink *= np.sqrt(scenario.device_efficiency * scenario.max_power_w * scenario.usable_s)[:, None, None]
     unit_j = peak_gain(downlink).max(1, keepdims=True) + charge_j + TINY
     downlink /= np.sqrt(unit_j)[..., None, None]
-    uplink *= (np.sqrt(unit_j) / np.sqrt(scenario.effective_noise_w * scenario.frame_s))[..., None, None]
+    uplink *= (np.sqrt(unit_j) / np.sqrt(scenario.effective_noise_w * scenario.usable_s))[..., None, None]
     return Links(downlink, uplink, unit_j)
 
 

@@ -34,11 +34,11 @@ def _tilt(scenario: Scenario, belief: Posterior) -> np.ndarray:
 def believed_frame(scenario: Scenario, belief: Posterior, charge_j: np.ndarray) -> tuple[Frame, Allocation]:
     """The frame as it probably is, for n draws with `charge_j` (n, K), and `fast`'s allocation for its mean."""
     mean, doubt_dl, doubt_ul = belief
-    unseen_j = scenario.device_efficiency * scenario.max_power_w * scenario.frame_s * doubt_dl[:, None]
+    unseen_j = scenario.device_efficiency * scenario.max_power_w * scenario.usable_s * doubt_dl[:, None]
     links = scale_links(scenario, mean[:, None], charge_j[:, None] + unseen_j)
     tilt = _tilt(scenario, belief)[:, None]
     links = links._replace(uplink=links.uplink * np.sqrt(tilt)[..., None, None])
-    unseen_ul = tilt * doubt_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.frame_s)
+    unseen_ul = tilt * doubt_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.usable_s)
     frame = Frame(scenario, links, charge_j[:, None] / links.unit_j, unseen_j / links.unit_j, unseen_ul)
     return frame, solve(scenario, mean, "fast").allocation
 

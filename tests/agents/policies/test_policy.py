@@ -34,7 +34,7 @@ from irs_wpcn.agents.rollout import play
 from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.system.channels import CHANNEL_NAMES
-from irs_wpcn.system.generator import estimate_channels
+from irs_wpcn.system.estimation import estimate_channels
 from irs_wpcn.system.throughput import frame_outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::irs_wpcn.agents.policies.coverage.OutsideTrainingWarning")

@@ -6,9 +6,9 @@ import pytest
 from helpers import SMALL, SMALL_FLAGS, read_csv
 
 from irs_wpcn import InputError, solve
-from irs_wpcn.agents.user_sources import read_sources
 from irs_wpcn.experiments.comparison import evaluate
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.support.user_sources import read_sources
 
 AGENT = """
 from irs_wpcn import solve

@@ -1,4 +1,4 @@
-"""The source files behind a user's agent: its own, and those that it imports from beside it."""
+"""The source files behind a user's agent or function: its own, and those that it imports from beside it."""
 
 import ast
 import functools

@@ -1,0 +1,102 @@
+"""The channel state information (CSI) that agents see: perfect, with Gaussian error, or estimated from pilots."""
+
+import functools
+import math
+
+import numpy as np
+
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.generator import ERROR_STREAM, PILOT_STREAM, Seed, complex_normals
+from irs_wpcn.system.lmmse import LMMSEEstimator, Prior, stacked_links, unstacked_links
+from irs_wpcn.system.parameters import GENERATOR_FIELDS
+from irs_wpcn.system.phasors import power_gain
+from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelGenerator, ChannelSource, generated_episodes
+
+_PRIOR_SEED = (0, 0, 0, 0)
+"""No other seed is four long, so no draw that is played is ever part of a generator's prior."""
+_PRIOR_LINKS, _FOLDS = 4096, 5
+
+
+@functools.lru_cache(maxsize=8)
+def _generated_prior(scenario: Scenario, generator: ChannelGenerator | None) -> Prior:
+    count = math.ceil(max(_PRIOR_LINKS, 4 * scenario.num_elements) / scenario.num_devices)
+    return Prior.of(generated_episodes(scenario, generator, count, _PRIOR_SEED))
+
+
+def _fingerprints(draws: Channels) -> list[bytes]:
+    """What tells each draw of a flat batch from the others: all of its direct links, and an element's cascades."""
+    direct_dl, _, cascade_dl, _ = draws.by_antenna
+    return [row.tobytes() for row in np.concatenate([direct_dl, cascade_dl[..., 0]], 1)]
+
+
+class ChannelEstimator:
+    """Turns true channels from `source` into what agents see.
+
+    With pilots the prior comes from other draws of that source. A fixed set is cut into five runs of episodes, and each
+    is estimated with the statistics of the other four.
+    """
+
+    def __init__(self, scenario: Scenario, source: ChannelSource = None) -> None:
+        self._scenario, self._estimators = scenario, []
+        self._fold_of: dict[bytes, int] = {}
+        if scenario.pilot_rounds and isinstance(source, Channels):
+            self._estimators = [LMMSEEstimator(scenario, prior) for prior in self._cross_fitted(source)]
+        elif scenario.pilot_rounds:
+            kept = (*GENERATOR_FIELDS, "num_devices", "num_elements", "num_antennas")
+            prior = _generated_prior(Scenario(**{name: getattr(scenario, name) for name in kept}), source)
+            self._estimators = [LMMSEEstimator(scenario, prior)]
+
+    def _cross_fitted(self, channels: Channels) -> list[Prior]:
+        scenario, draws = self._scenario, channels.reshape(-1)
+        fingerprints, episodes = _fingerprints(draws), {}  # type: ignore[var-annotated]
+        # A draw that the set holds twice stays in the run where it first came.
+        first_episode = {key: index // scenario.num_frames for index, key in reversed(list(enumerate(fingerprints)))}
+        for episode in sorted(first_episode.values()):
+            episodes.setdefault(episode, len(episodes))
+        self._fold_of = {key: episodes[episode] * _FOLDS // len(episodes) for key, episode in first_episode.items()}
+        others = len(self._fold_of) - np.bincount(list(self._fold_of.values())).max()
+        if len(episodes) < _FOLDS or others * scenario.num_devices <= 1 + scenario.num_elements:
+            needed = math.ceil((2 + scenario.num_elements) / scenario.num_devices / scenario.num_frames / (_FOLDS - 1))
+            raise InputError(
+                f"pilot_rounds needs a prior from other draws, and these channels are too few: they hold "
+                f"{len(episodes)} different draws or episodes, and {_FOLDS * needed} would do"
+            )
+        folds = np.array([self._fold_of[key] for key in fingerprints])
+        return [Prior.of(draws[folds != fold]) for fold in range(_FOLDS)]
+
+    def __call__(self, channels: Channels, seed: Seed, start: int = 0) -> Channels:
+        """What agents see of `channels`, shape (n, ...), which are entries `start` onwards of a sequence."""
+        if self._estimators:
+            return self._from_pilots(channels, seed, start)
+        return self._with_error(channels, seed, start) if self._scenario.channel_error else channels
+
+    def _from_pilots(self, channels: Channels, seed: Seed, start: int) -> Channels:
+        links, rounds = stacked_links(channels), self._scenario.pilot_rounds
+        shape = (links.shape[2], *links.shape[:2], rounds)
+        noise = complex_normals(seed, (PILOT_STREAM,), start, len(channels), math.prod(shape) // max(1, len(channels)))
+        noise = np.moveaxis(noise.reshape(shape), 0, 2)
+        if not self._fold_of:
+            return unstacked_links(self._estimators[0].estimate(links, noise), channels)
+        folds = [self._fold_of.get(key, 0) for key in _fingerprints(channels.reshape(-1))]
+        for fold in set(folds):
+            rows = np.flatnonzero(np.repeat(folds, channels.num_devices) == fold)
+            links[:, :, rows] = self._estimators[fold].estimate(links[:, :, rows], noise[:, :, rows])
+        return unstacked_links(links, channels)
+
+    def _with_error(self, channels: Channels, seed: Seed, start: int) -> Channels:
+        """Each of a frame's four arrays gets independent CN(0, v) noise, v = channel_error × its mean power."""
+        streams = iter(range(len(channels.arrays)))
+
+        def noisy(array: np.ndarray) -> np.ndarray:
+            mean_power = power_gain(array).mean(tuple(range(len(channels.batch_shape), array.ndim)), keepdims=True)
+            noise = complex_normals(seed, (ERROR_STREAM, next(streams)), start, len(array), math.prod(array.shape[1:]))
+            return array + np.sqrt(self._scenario.channel_error * mean_power) * noise.reshape(array.shape)
+
+        return channels._map(noisy)
+
+
+def estimate_channels(scenario: Scenario, channels: Channels, seed: Seed, start: int = 0) -> Channels:
+    """What agents see of `channels` from the built-in generator. See `ChannelEstimator`."""
+    return ChannelEstimator(scenario)(channels, seed, start)

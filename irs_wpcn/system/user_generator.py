@@ -1,0 +1,124 @@
+"""A user's channel generator, `generate(rng, n)`, as an endless sequence of episodes that a seed names."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from irs_wpcn.support.errors import InputError
+from irs_wpcn.system.channels import Channels, joined
+from irs_wpcn.system.generator import Seed, seed_sequence
+from irs_wpcn.system.scenario import Scenario
+
+_STREAM = 100
+_FIRST_BLOCK, _LARGEST_BLOCK, _BLOCK_BYTES = 8, 256, 2**24
+
+
+class ChannelGenerator:
+    """Calls the function on blocks of fixed sizes, each with its own `rng`, so episode j depends only on the seed.
+
+    The blocks start small, to keep a seeded reset cheap, and double.
+
+    Attributes:
+        name: what messages and records call it.
+        sizes: the K, M and A of its channels.
+        num_frames: the frames of its episodes, or None if it returns single draws, which are then independent frames.
+    """
+
+    def __init__(self, function: Callable[[np.random.Generator, int], Channels], name: str | None = None) -> None:
+        inner = function.func if isinstance(function, functools.partial) else function
+        own_name = f"{getattr(inner, '__module__', '')}:{getattr(inner, '__qualname__', type(inner).__name__)}"
+        self._function, self.name = function, name or own_name
+        self._latest: tuple[Any, Channels] | None = None
+        first = self._call(np.random.default_rng(0), 2)
+        self.sizes, self.num_frames = first.sizes, [*first.batch_shape, None][1]
+        if self._checked(np.random.default_rng(0), 2) != first:
+            raise self._error("ignores its rng: one seed gave two results; take all its randomness from rng")
+        if self._checked(np.random.default_rng(1), 2) == first:
+            raise self._error("ignores its rng: two seeds gave one result; for a fixed set, pass the Channels itself")
+        if first[0] == first[1]:
+            raise self._error("repeats one draw n times; draw each of them from rng")
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"the channel generator {self.name} {cause}")
+
+    def _call(self, rng: np.random.Generator, count: int) -> Channels:
+        try:
+            result = self._function(rng, count)
+            if isinstance(result, Channels):  # checked again and copied, since it may write into its arrays
+                result = Channels(*(array.copy() for array in result.arrays), result.num_antennas)  # type: ignore[call-arg,arg-type]
+        except Exception as error:
+            raise self._error(f"raised {type(error).__name__} when called with (rng, {count}): {error}") from error
+        if not isinstance(result, Channels):
+            raise self._error(f"must return Channels, not {type(result).__name__}")
+        if result.batch_shape[:1] != (count,) or len(result.batch_shape) > 2:
+            raise self._error(
+                f"was asked for {count} draws, so its Channels must have shape ({count},) or ({count}, num_frames), "
+                f"not {result.batch_shape}; with several antennas, give Channels num_antennas"
+            )
+        return result
+
+    def _checked(self, rng: np.random.Generator, count: int) -> Channels:
+        result = self._call(rng, count)
+        before = self.sizes | {"num_frames": self.num_frames}
+        if (now := result.sizes | {"num_frames": [*result.batch_shape, None][1]}) != before:
+            name = next(name for name in now if now[name] != before[name])
+            raise self._error(f"changed shape: {name} was {before[name]}, and is now {now[name]}")
+        return result
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a scenario of other sizes."""
+        for name, size in (self.sizes | {"num_frames": self.num_frames or scenario.num_frames}).items():
+            if getattr(scenario, name) != size:
+                raise self._error(f"gives {name} {size}, but the scenario has {getattr(scenario, name)}")
+
+    def _block(self, seed: Seed, start: int, count: int, frames: int) -> Channels:
+        key = seed, start, count, frames
+        if self._latest is None or self._latest[0] != key:
+            rng = np.random.default_rng(seed_sequence(seed, (_STREAM, start)))
+            drawn = self._checked(rng, count if self.num_frames else count * frames)
+            self._latest = key, drawn[:, :frames] if self.num_frames else drawn.reshape(count, frames)
+        return self._latest[1]
+
+    def sample_episodes(self, scenario: Scenario, count: int, seed: Seed, start: int = 0) -> Channels:
+        """As `Scenario.sample_episodes`. A scenario with fewer frames than the generator's gets the first ones."""
+        frames = scenario.num_frames
+        scenario.check_size(count * frames)
+        fitting = _BLOCK_BYTES // (scenario.draw_bytes * (self.num_frames or frames))
+        largest = min(_LARGEST_BLOCK, 1 << max(1, fitting).bit_length() - 1)
+        parts, place = [], start
+        while place < start + count:
+            size = min(largest, max(_FIRST_BLOCK, 1 << max(1, place).bit_length() - 1))
+            first = place - place % size
+            parts.append(self._block(seed, first, size, frames)[place - first : start + count - first])
+            place = first + size
+        return joined(parts)
+
+
+ChannelSource = Channels | ChannelGenerator | None
+"""Where episodes come from: a user's fixed set, a user's generator, or the built-in generator."""
+
+
+def generated_episodes(
+    scenario: Scenario, generator: ChannelGenerator | None, count: int, seed: Seed, start: int = 0
+) -> Channels:
+    """Episodes `start` to `start + count` from a user's generator, or else the built-in one, (count, num_frames)."""
+    if generator is None:
+        return scenario.sample_episodes(count, seed, start=start)
+    return generator.sample_episodes(scenario, count, seed, start)
+
+
+def example_draws(scenario: Scenario, source: ChannelSource, most: int = 64) -> Channels:
+    """A few draws, (n,), that show what `source` is like."""
+    count = max(1, min(most, 2**22 // scenario.draw_bytes))
+    if isinstance(source, Channels):
+        draws = source.reshape(-1)
+        return draws[:: max(1, len(draws) // count)]
+    return generated_episodes(scenario.replace(num_frames=1), source, count, 0)[:, 0]
+
+
+def fixed_fields(source: ChannelSource) -> dict[str, int]:
+    """The scenario fields that `source` sets."""
+    frames = getattr(source, "num_frames", None)
+    return (source.sizes if source else {}) | ({"num_frames": frames} if frames else {})
