@@ -24,6 +24,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.throughput import throughput
 
 if TYPE_CHECKING:
+    from irs_wpcn.agents.export import export
     from irs_wpcn.experiments.benchmark.run import benchmark
     from irs_wpcn.experiments.comparison import evaluate
 
@@ -40,6 +41,7 @@ __all__ = [
     "benchmark",
     "envs",
     "evaluate",
+    "export",
     "load_agent",
     "load_channels",
     "solve",
@@ -48,4 +50,6 @@ __all__ = [
     "upper_bound",
     "utility",
 ]
-__getattr__, __dir__ = lazy_names(globals(), evaluate="experiments.comparison", benchmark="experiments.benchmark.run")
+__getattr__, __dir__ = lazy_names(
+    globals(), evaluate="experiments.comparison", benchmark="experiments.benchmark.run", export="agents.export"
+)

@@ -38,6 +38,7 @@ MOVED = {
     "experiments.packing": "experiments.sweeps.packed_agent",
     "experiments.reproduce": "experiments.paper.reproduce",
     "experiments.runner": "experiments.sweeps.workers",
+    "experiments.sb3_models": "agents.sb3_models",
     "experiments.solutions": "experiments.decision_file",
     "experiments.sweep": "experiments.sweeps.grid",
     "experiments.tasks": "experiments.sweeps.jobs",

@@ -2,16 +2,18 @@
 
 import importlib
 import os
+import sys
 from pathlib import Path
+from typing import Any
 
 from irs_wpcn.agents.base import Agent
 from irs_wpcn.agents.oracles import SolverAgent
+from irs_wpcn.agents.policies.coverage import Provenance
 from irs_wpcn.agents.policies.shipped import PRETRAINED_FOLDER, pretrained_path  # noqa: F401 (released here)
-from irs_wpcn.agents.training.record import checkpoint_path, read_record
+from irs_wpcn.agents.training.record import checkpoint_path, is_checkpoint, read_record
 from irs_wpcn.agents.user_agent import load_user_agent
 from irs_wpcn.optimizers.methods import METHODS
 from irs_wpcn.support.errors import InputError, unknown_name
-from irs_wpcn.support.files import PathLike, reading
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import as_scenario
 
@@ -20,61 +22,101 @@ _MODEL_BASED = {"threshold": "ThresholdAgent", "planner": "PlannerAgent", "robus
 NAMED_AGENTS = (*METHODS, "pretrained", *_MODEL_BASED)
 
 
-def agent_kind(name: PathLike) -> str:
-    """Say what `name` is: one of `NAMED_AGENTS`, "onnx", "run" or "user". A built-in name wins over a path."""
+def is_model(thing: Any) -> bool:
+    """Whether `thing` is a Stable-Baselines3 model or policy in memory. Asking does not load torch."""
+    if "stable_baselines3" not in sys.modules:
+        return False
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+
+    return isinstance(thing, BaseAlgorithm | BasePolicy)
+
+
+def agent_kind(name: Any) -> str:
+    """Say what `name` is: one of `NAMED_AGENTS`, "onnx", "run", "zip", "model" or "user". A built-in name wins."""
+    if is_model(name):
+        return "model"
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"expected an agent's name, a path or a Stable-Baselines3 model, not {type(name).__name__}")
     text, path = os.fspath(name), Path(name)
     if isinstance(name, str) and text.lower() in NAMED_AGENTS:
         return text.lower()
     if path.suffix.lower() == ".onnx":
         return "onnx"
-    if path.is_dir() or path.suffix.lower() == ".zip":
+    if path.is_dir() or is_checkpoint(path):
         return "run"
+    if path.suffix.lower() == ".zip":
+        return "zip"
     if ":" in text and text.rsplit(":", 1)[1].isidentifier():
         return "user"
+    if os.path.isfile(f"{text}.zip"):  # noqa: PTH113 (`Path` raises for an impossible name)
+        raise InputError(f"{path}: no such run folder; did you mean {path}.zip?")
     if path.is_file():
-        raise InputError(f"{path}: not an agent; give a run folder, an .onnx file, or file.py:ClassName")
+        raise InputError(f"{path}: not an agent; give a run folder, a .zip or .onnx file, or file.py:ClassName")
     if len(path.parts) > 1:
         raise InputError(f"{path}: no such run folder")
     raise unknown_name("agent or run folder", text, NAMED_AGENTS)
 
 
-def stored_scenario(name: PathLike) -> Scenario | None:
-    """The scenario that a run folder or an exported policy was made for; None for any other agent."""
-    kind, path = agent_kind(name), Path(name)
+def stored_provenance(name: Any) -> Provenance | None:
+    """What a run, a model or an exported policy says of its training; None for any other agent."""
+    kind = agent_kind(name)
+    if kind == "model":
+        from irs_wpcn.agents.sb3_models import model_provenance
+
+        return model_provenance(name)
     if kind == "onnx":
         from irs_wpcn.agents.policies.onnx_file import read_model
 
-        return read_model(path)[1].scenario
-    return read_record(checkpoint_path(path).parent).scenario if kind == "run" else None
+        return read_model(Path(name))[1]
+    if kind == "zip":
+        from irs_wpcn.agents.model_file import read_model_file
+
+        return read_model_file(Path(name))[1]
+    return read_record(checkpoint_path(Path(name)).parent).provenance if kind == "run" else None
 
 
-def load_agent(name: PathLike, scenario: Scenario | str) -> Agent:
-    """Return an agent for `scenario`, which may be a task's name. No file is ever unpickled.
+def stored_scenario(name: Any) -> Scenario | None:
+    """The scenario of `stored_provenance`."""
+    provenance = stored_provenance(name)
+    return provenance.scenario if provenance else None
+
+
+def load_agent(name: Any, scenario: Scenario | str | None = None) -> Agent:
+    """Return an agent for `scenario`. No file is ever unpickled.
 
     Args:
         name: a method of `solve`; "pretrained"; "planner" or "threshold" (for batteries); "robust" (for channel
-            error); a run folder, or a checkpoint in one; an `.onnx` file from `irs-wpcn export`; or your own class,
-            as "file.py:Name" or "module:Name".
+            error); a run folder, or a checkpoint in one; a Stable-Baselines3 model, or the `.zip` of one with
+            `EquivariantPolicy`; an exported `.onnx` file; or your own class, as "file.py:Name" or "module:Name".
+        scenario: a `Scenario` or a task's name. By default the one that it was trained on, or else the paper's.
 
     Warns:
         OutsideTrainingWarning: a policy was not trained on scenarios like this one or, as it decides, on such channels.
     """
-    kind, scenario = agent_kind(name), as_scenario(scenario)
+    kind = agent_kind(name)
+    scenario = (stored_scenario(name) or Scenario()) if scenario is None else as_scenario(scenario)
     if kind in METHODS:
         return SolverAgent(scenario, kind)
     if kind in _MODEL_BASED:
         return getattr(importlib.import_module(f"irs_wpcn.agents.{kind}"), _MODEL_BASED[kind])(scenario)
     if kind == "user":
         return load_user_agent(os.fspath(name), scenario)
+    if kind == "model":
+        from irs_wpcn.agents.sb3_models import model_agent
+
+        return model_agent(type(name).__name__, name, scenario)
+    if kind == "zip":
+        from irs_wpcn.agents.model_file import read_model_file
+        from irs_wpcn.agents.policies.traced_agent import TracedAgent
+
+        return TracedAgent(scenario, *read_model_file(Path(name)), os.fspath(name))
     if kind == "run":
-        from irs_wpcn.agents.policies.torch_agent import policy_agent
+        from irs_wpcn.agents.policies.torch_agent import deployed_agent
         from irs_wpcn.agents.training.run_folder import load_policy
 
         policy, record = load_policy(Path(name))
-        with reading(name, "a run folder"):
-            agent = policy_agent(scenario, policy, record.config.codec)
-        agent.watch = record.provenance.admit(os.fspath(name), scenario)
-        return agent
+        return deployed_agent(scenario, policy, record.config.codec, record.provenance, os.fspath(name))
     if kind == "pretrained":
         from irs_wpcn.agents.policies.pretrained_agent import pretrained_agent
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.optimizers.solve import run_method
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.episodes import EpisodeState
@@ -40,7 +40,7 @@ class ThresholdAgent(Agent):
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
         scenario, rule = self.scenario, self.rule
-        allocation = solve(scenario, channels, "fast").allocation
+        allocation = run_method(scenario, channels, "fast")[0]
         if not scenario.battery_capacity_j:
             return allocation
         state = state or EpisodeState.initial(scenario, channels.batch_shape)

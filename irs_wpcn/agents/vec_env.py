@@ -57,6 +57,9 @@ class BatchedVecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
         done, columns = terminated | truncated, dict(info)
         last = columns.pop("final_obs", observations)
+        if isinstance(observations, dict) and not isinstance(last, dict):
+            # A wrapper that adds state seldom adds it to `final_obs`. Its state after the step stands in.
+            last = last if isinstance(last[done.argmax()], dict) else observations | {"frame": last}
         columns |= {"terminal_observation": last, "_terminal_observation": done}
         columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
         if done.any() and "final_obs" not in info:

@@ -12,7 +12,7 @@ from irs_wpcn.agents.loading import NAMED_AGENTS, stored_scenario
 from irs_wpcn.cli.parser import Parser
 from irs_wpcn.envs import ENVIRONMENTS, environment_id
 from irs_wpcn.experiments.report import problems
-from irs_wpcn.formats.channel_files import load_channels
+from irs_wpcn.formats.channel_sources import open_channels
 from irs_wpcn.formats.layouts import LAYOUTS
 from irs_wpcn.formats.scenario_file import read_scenario_fields
 from irs_wpcn.support.errors import InputError
@@ -21,8 +21,9 @@ from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.parameters import GENERATOR_FIELDS
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import TASKS, as_scenario
+from irs_wpcn.system.user_generator import ChannelSource, fixed_fields
 
-AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, an .onnx file, or file.py:ClassName"
+AGENT_HELP = f"{', '.join(NAMED_AGENTS)}, a run folder, a .zip or .onnx file, or file.py:ClassName"
 _ALIASES = {"rl_steps": ["--ppo-steps"], "algorithm": ["--algo"]}
 
 
@@ -109,7 +110,7 @@ def add_scenario(parser: argparse.ArgumentParser, env: bool = True) -> None:
 
 
 def build_scenario(
-    arguments: argparse.Namespace, base: Scenario | None = None, channels: Channels | None = None
+    arguments: argparse.Namespace, base: Scenario | None = None, channels: ChannelSource = None
 ) -> Scenario:
     """Layer the task or else `base`, the environment's preset, the file and the flags. `channels` set K, M and A."""
     if getattr(arguments, "task", None) is not None:
@@ -119,12 +120,11 @@ def build_scenario(
         fields |= ENVIRONMENTS[environment_id("env", arguments.env)].fields
     if arguments.scenario:
         fields |= read_scenario_fields(arguments.scenario)
-    if channels is not None:
-        fields |= channels.sizes
+    fields |= fixed_fields(channels)
     scenario = Scenario(**fields | given_fields(arguments, Scenario))
     if channels is not None:
         try:
-            scenario.check_channels(channels)
+            scenario.check_channels(channels) if isinstance(channels, Channels) else channels.check(scenario)
         except InputError as error:
             raise InputError(f"{arguments.channels}: {error}") from None
         if unused := [f"--{name.replace('_', '-')}" for name in GENERATOR_FIELDS if name in arguments]:
@@ -143,7 +143,11 @@ def trained_scenario(agents: list[str]) -> Scenario | None:
 def add_channels(parser: argparse.ArgumentParser) -> None:
     """Add the flags that name a channel file and say how to read it."""
     group = parser.add_argument_group("your own channels")
-    group.add_argument("--channels", metavar="FILE", type=Path, help="an .npz, .mat or HDF5 file; it sets K, M and A")
+    group.add_argument(
+        "--channels",
+        metavar="FILE",
+        help="an .npz, .mat or HDF5 file, or a generator as file.py:name; it sets K, M and A",
+    )
     group.add_argument("--names", metavar="OURS=YOURS", nargs="+", default=[], help="its names, as in direct_dl=Hd")
     group.add_argument(
         "--layout",
@@ -153,13 +157,13 @@ def add_channels(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_channels(arguments: argparse.Namespace) -> Channels | None:
-    """Load the file that `--channels` names, if any."""
+def read_channels(arguments: argparse.Namespace) -> Any:
+    """Open the file or generator that `--channels` names, if any."""
     if arguments.channels is None:
         if unused := [flag for flag in ("names", "layout") if getattr(arguments, flag)]:
             raise InputError(f"--{unused[0]} says how to read a channel file, so it needs --channels")
         return None
-    return load_channels(arguments.channels, names=dict(map(split_pair, arguments.names)), layout=arguments.layout)
+    return open_channels(arguments.channels, names=dict(map(split_pair, arguments.names)), layout=arguments.layout)
 
 
 def split_pair(text: str) -> tuple[str, str]:

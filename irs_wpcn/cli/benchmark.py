@@ -4,7 +4,7 @@ import argparse
 
 from irs_wpcn.cli import arguments as shared
 from irs_wpcn.experiments.benchmark.draws import FROZEN_TASKS
-from irs_wpcn.experiments.report import format_table
+from irs_wpcn.experiments.report import for_console, format_table
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.tasks import task_name
 
@@ -48,7 +48,7 @@ def _list(arguments: argparse.Namespace) -> None:
         [name, task.about, task.oracle, str(task.quick_draws if arguments.quick else task.num_draws)]
         for name, task in chosen.items()
     ]
-    print(format_table(["task", "setting", "oracle", "draws"], rows, 3))
+    print(for_console(format_table(["task", "setting", "oracle", "draws"], rows, 3)))
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--oracle",
         metavar="AGENT",
-        help="the 100%% mark (default: the first of the paper's methods among the agents, else fast)",
+        help="the 100%% mark (default: the paper's method if it plays, else fast; on real hardware, gradient)",
     )
     shared.add_bound(parser)
     shared.add_run(parser, "results/evaluate", "100, or all in the file")
@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             "--task blocked --agents runs/mine mine.py:Mine aligned",
         ),
         ("on your own channels", "--channels measured.mat --agents fast pretrained --max-power-dbm 36"),
+        ("on your rectifier's table and a lossy surface", "--harvester datasheet.csv --surface practical"),
     )
 
 

@@ -7,7 +7,7 @@ from irs_wpcn.cli import arguments as shared
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("agent", help="a run folder, a checkpoint in one, an .onnx file, or pretrained")
+    parser.add_argument("agent", help="a run folder, a model's .zip, an .onnx file, or pretrained")
     parser.add_argument("--out", metavar="FILE", type=Path, default=Path("policy.onnx"), help="(default: policy.onnx)")
     shared.add_scenario(parser)
     shared.add_channels(parser)

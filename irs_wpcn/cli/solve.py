@@ -3,18 +3,23 @@
 import argparse
 from pathlib import Path
 
-from irs_wpcn.agents.loading import load_agent
+from irs_wpcn.agents.loading import agent_kind, load_agent
 from irs_wpcn.cli import arguments as shared
+from irs_wpcn.experiments.report import mismatch_notes
 from irs_wpcn.formats.array_files import SUFFIXES
+from irs_wpcn.optimizers.methods import default_method, mismatch
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import writable_file
-from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.objective import OBJECTIVE_NAMES
+from irs_wpcn.system.operating_range import check_operating_range
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the .npz or .mat file to write")
-    parser.add_argument("--agent", "--method", default="fast", help=f"{shared.AGENT_HELP} (default: fast)")
+    parser.add_argument(
+        "--agent", "--method", help=f"{shared.AGENT_HELP} (default: fast, or gradient on real hardware)"
+    )
     shared.add_draws(parser, "10, or all in the file")
     shared.add_channels(parser)
     shared.add_scenario(parser)
@@ -27,20 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from irs_wpcn.experiments.decision_file import write_solutions
-    from irs_wpcn.experiments.sweeps.jobs import check_seed
+    from irs_wpcn.experiments.sweeps.jobs import check_seed, own_episodes
 
     channels = shared.read_channels(arguments)
-    scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent]), channels)
-    agent = load_agent(arguments.agent, scenario)
+    scenario = shared.build_scenario(arguments, shared.trained_scenario([arguments.agent or "fast"]), channels)
+    label = arguments.agent or default_method(scenario)
+    agent = load_agent(label, scenario)
     path = writable_file(arguments.out, SUFFIXES)
-    if channels and path.exists() and path.samefile(arguments.channels):
+    if isinstance(channels, Channels) and path.exists() and path.samefile(arguments.channels):
         raise InputError(f"{path}: --out would overwrite the channel file")
     check_seed(arguments.seed, [scenario], channels)
-    if channels:
-        episodes = as_episodes(scenario, channels)[: arguments.draws]
-    else:
-        episodes = scenario.sample_episodes(arguments.draws or 10, arguments.seed)
-    objective = write_solutions(path, agent, arguments.agent, episodes, arguments.seed)
+    episodes, estimates = own_episodes(scenario, channels, arguments.draws, 10, arguments.seed)
+    episodes = episodes or scenario.sample_episodes(arguments.draws or 10, arguments.seed)
+    check_operating_range(scenario, episodes)
+    objective = write_solutions(path, agent, label, episodes, arguments.seed, scenario, estimates)
     name = OBJECTIVE_NAMES[scenario.objective]
-    print(f"{arguments.agent}: mean {name} {objective.mean():#.5g} bit/Hz over {len(objective)} draws.")
-    print(f"Saved in {path}")
+    print(f"{label}: mean {name} {objective.mean():#.5g} bit/Hz over {len(objective)} draws.")
+    print(*mismatch_notes([(label, mismatch(scenario, agent_kind(label)))]), f"Saved in {path}", sep="\n")

@@ -7,6 +7,7 @@ from typing import Any
 from irs_wpcn.cli import arguments as shared
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import number, parse_field
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
 from irs_wpcn.system.scenario import Scenario
 
 _MAX_VALUES = 10_000
@@ -20,14 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="FIELD=VALUES",
         help="as in max_power_dbm=20:40:5 or duplex=full,half; separate values that hold commas with semicolons. "
-        "Every combination is run, and the first field is the plot's x axis",
+        "Every combination is run, and the plot has the first field along x and the third in panels",
     )
     parser.add_argument(
         "--agents",
         nargs="+",
         metavar="AGENT",
-        default=["fast", "aligned"],
-        help=f"{shared.AGENT_HELP} (default: fast aligned)",
+        help=f"{shared.AGENT_HELP} (default: fast aligned, and gradient on real hardware)",
     )
     shared.add_bound(parser)
     shared.add_run(parser, "results/sweep", "200, or all in the file")
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _expand(field: str, text: str) -> list[Any]:
     """A value, or START:STOP:STEP with STOP included."""
-    if ":" not in text:
+    if ":" not in text or field.replace("-", "_").lower() in ("harvester", "surface", "pilot_patterns"):
         return [text]
     if text.count(":") != 2:
         raise InputError(f"{field}: a range is START:STOP:STEP, not {text!r}")
@@ -71,10 +71,12 @@ def run(arguments: argparse.Namespace) -> int:
     vary, channels = _parse_vary(arguments.vary), shared.read_channels(arguments)
     if twice := [name for name in vary if name in arguments]:
         raise InputError(f"--{twice[0].replace('_', '-')} would do nothing, since --vary sets {twice[0]}")
-    scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents), channels)
+    scenario = shared.build_scenario(arguments, shared.trained_scenario(arguments.agents or []), channels)
+    real = not scenario.ideal_hardware or any(any(vary.get(name, ())) for name in HARDWARE_FIELDS)
+    agents = arguments.agents or [*["gradient"] * real, "fast", "aligned"]
 
     from irs_wpcn.experiments.report import sweep_table
-    from irs_wpcn.experiments.sweeps.grid import objective_label, sweep
+    from irs_wpcn.experiments.sweeps.grid import objective_label, sweep, sweep_notes
     from irs_wpcn.experiments.sweeps.workers import Workers
 
     workers = Workers.of(arguments.workers, arguments.dask)
@@ -82,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.out,
         scenario,
         vary,
-        arguments.agents,
+        agents,
         num_draws=arguments.draws,
         seed=arguments.seed,
         channels=channels,
@@ -90,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
         bound=arguments.bound,
     )
     label = objective_label(scenario, vary)
-    print(f"{sweep_table(rows, label)}\n\nSaved in {arguments.out}")
+    print(f"{sweep_table(rows, label, sweep_notes(scenario, vary, agents))}\n\nSaved in {arguments.out}")
     summaries = {f"{row.agent} at {row.point}": row.summary for row in rows}
     summaries |= {f"the upper bound at {row.point}": row.bound for row in rows if arguments.bound}
     return shared.report_problems((label, summary._asdict()) for label, summary in summaries.items())

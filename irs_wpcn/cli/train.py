@@ -4,10 +4,13 @@ import argparse
 from pathlib import Path
 
 from irs_wpcn.agents.training.options import TrainConfig
+from irs_wpcn.agents.training.record import read_record
 from irs_wpcn.agents.training.request import run_request
 from irs_wpcn.cli import arguments as shared
-from irs_wpcn.system.channels import Channels
+from irs_wpcn.optimizers.methods import default_method
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelSource
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,21 +28,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("imitate the solver, then follow the formula's gradient", "--out runs/mine"),
         ("learn from the reward alone, on a benchmark task", "--out runs/rl --algorithm group-ppo --task si55"),
         ("fine-tune the pretrained policy on your channels", "--out runs/tuned --channels mine.mat --init pretrained"),
+        ("or on your rectifier", "--out runs/rectifier --harvester datasheet.csv --init pretrained"),
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
     options, names = shared.given_fields(arguments, TrainConfig), dict(map(shared.split_pair, arguments.names))
 
-    def build(stored: Scenario | None, env_id: str, channels: Channels | None) -> Scenario:
+    def build(stored: Scenario | None, env_id: str, channels: ChannelSource) -> Scenario:
         arguments.env = env_id
         return shared.build_scenario(arguments, stored, channels)
 
     curve = run_request(
         arguments.out, build, arguments.channels, options, arguments.resume, names, arguments.layout, arguments.command
     )
-    first, best = curve[0], max(curve, key=lambda point: point.share_of_fast)
+    record = read_record(arguments.out)
+    oracle = "gradient" if set(record.config.vary) & set(HARDWARE_FIELDS) else default_method(record.scenario)
+    first, best = curve[0], max(curve, key=lambda point: point.share_of_oracle)
     print(
-        f"Held-out objective: {best.share_of_fast:.2%} of fast ({best.stage}, step {best.step}); "
-        f"{first.stage} {first.share_of_fast:.2%}.\nSaved in {arguments.out}"
+        f"Held-out objective: {best.share_of_oracle:.2%} of {oracle} ({best.stage}, step {best.step}); "
+        f"{first.stage} {first.share_of_oracle:.2%}.\nSaved in {arguments.out}"
     )

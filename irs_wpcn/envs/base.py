@@ -88,6 +88,11 @@ class Simulated:
         """The latest observation, before any wrapper has touched it."""
         return self._simulation.observation
 
+    @property
+    def scenario_labels(self) -> dict[str, Any]:
+        """The spaces' labels that can change, for a process that holds only copies of the spaces."""
+        return {"scenario_fields": self.scenario.to_dict()}
+
     def encode_action(self, allocation: Allocation) -> np.ndarray:
         """Return the action that plays `allocation` in this step."""
         return self._simulation.encode(allocation)

@@ -185,7 +185,7 @@ class Simulation:
         part.channels, part._observation = self.channels[rows], self._observation[rows]
         part._earned = np.broadcast_to(self._earned, copies.shape)[rows]
         if self._played is not None:
-            scenario, origin, episodes, channels, played, *results = self._played
+            scenario, origin, episodes, channels, played, rates, harvested_j = self._played
             episodes = episodes if isinstance(episodes, np.ndarray) else copies
             part._played = LastStep(
                 scenario,
@@ -193,7 +193,8 @@ class Simulation:
                 episodes[rows],
                 channels[rows],
                 played[rows],
-                *(part if part is None else part[rows] for part in results),
+                rates[rows],
+                None if harvested_j is None else harvested_j[rows],
             )
         return part
 

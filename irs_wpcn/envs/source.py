@@ -40,6 +40,7 @@ class EpisodeSource:
 
     repeats = 1
     _first: tuple[tuple[int, int], Channels] | None = None
+    _given: Channels | None
     _generator: ChannelGenerator | None = None
 
     def __init__(self, scenario: Scenario, count: int, channels: ChannelSource) -> None:

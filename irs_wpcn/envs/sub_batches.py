@@ -1,6 +1,6 @@
 """A batch whose copies are out of step, after a reset of only some of them.
 
-A simulation plays its copies in lock-step, so such a batch is split into sub-batches, each with a simulation of its own.
+A simulation plays its copies in lock-step, so such a batch is split into sub-batches, each with its own simulation.
 """
 
 from collections.abc import Sequence

@@ -15,14 +15,23 @@ from irs_wpcn.system.channels import CHANNEL_NAMES, Channels
 from irs_wpcn.system.estimation import estimate_channels
 from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases
+from irs_wpcn.system.scenario import Scenario
 
 
-def write_solutions(path: Path, agent: Agent, name: str, episodes: Channels, seed: int) -> np.ndarray:
+def write_solutions(
+    path: Path,
+    agent: Agent,
+    name: str,
+    episodes: Channels,
+    seed: int,
+    scenario: Scenario | None = None,
+    estimates: Channels | None = None,
+) -> np.ndarray:
     """Write one row per frame, with the channels, so that the file is also a channel file. Return the objectives."""
-    scenario, channels = agent.scenario, episodes.reshape(-1)
+    scenario, channels = scenario or agent.scenario, episodes.reshape(-1)
     if path.suffix.lower() == ".mat" and channels.cascade_dl.nbytes > MAX_BYTES // 2 - 2**20:
         raise InputError(f"{path}: a .mat variable holds under 2 GiB; write .npz, or use fewer --draws")
-    frames = list(play_frames(agent, episodes, estimate_channels(scenario, episodes, seed)))
+    frames = list(play_frames(agent, episodes, estimates or estimate_channels(scenario, episodes, seed), scenario))
     columns = [vars(frame.allocation) | {"throughput": frame.outcome.throughput} for frame in frames]
     arrays = {key: np.stack([column[key] for column in columns], 1) for key in columns[0]}
     arrays = {key: array.reshape(-1, *array.shape[2:]) for key, array in arrays.items()}

@@ -3,49 +3,52 @@
 import contextlib
 import json
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from irs_wpcn.agents.loading import agent_kind
-from irs_wpcn.experiments.report import all_rows, evaluation_table, format_time  # noqa: F401 (the last was released here)
-from irs_wpcn.experiments.statistics import share, summarise
+from irs_wpcn.experiments.report import evaluation_table, for_console, format_time  # noqa: F401 (the last was released here)
+from irs_wpcn.experiments.statistics import paired_difference, share, share_of_bound, summarise
 from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, DrawResult, Job, bound_job
 from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
-from irs_wpcn.optimizers.methods import PAPER_METHODS
+from irs_wpcn.optimizers.methods import PAPER_METHODS, default_method, mismatch
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, exclusive_folder, write_csv, write_json
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.objective import OBJECTIVE_NAMES
 from irs_wpcn.system.scenario import Scenario
 
-FORMAT_VERSION = 2
-"""Version 2 adds the objective and the bound to version 1's keys."""
+FORMAT_VERSION = 3
+"""2 adds the objective and the bound, and 3 paired differences, `mismatch`, and the objective "return"."""
 
 
 class Evaluation(dict[str, Any]):
     """What `summary.json` holds. It prints as the table."""
 
     def __repr__(self) -> str:
-        return evaluation_table(self)
+        return for_console(evaluation_table(self))
 
 
 def _by_label(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
     return dict(agents) if isinstance(agents, Mapping) else {name: name for name in agents}
 
 
-def default_oracle(agents: Sequence[str] | Mapping[str, Any]) -> str:
-    """The first of the paper's methods among `agents`, else `fast`. Among labelled agents, its label."""
-    for kinds in (PAPER_METHODS, ("fast",)):
+def default_oracle(agents: Sequence[str] | Mapping[str, Any], scenario: Scenario | None = None) -> str:
+    """The first of the paper's methods among `agents`, else `default_method`, and never a mismatched one.
+
+    Among labelled agents, it is the label.
+    """
+    exact = default_method(scenario or Scenario())
+    for kinds in (PAPER_METHODS * (exact == "fast"), (exact,)):
         for label, agent in _by_label(agents).items():
             if isinstance(agent, str) and agent_kind(agent) in kinds:
                 return label
-    if "fast" in agents:
-        raise InputError("the label 'fast' hides the default oracle: choose another label, or name the oracle")
-    return "fast"
+    if exact in agents:
+        raise InputError(f"the label {exact!r} hides the default oracle: choose another label, or name the oracle")
+    return exact
 
 
 def _median_time_s(results: list[DrawResult]) -> float | None:
@@ -59,7 +62,8 @@ def agent_row(results: list[DrawResult], oracle: list[DrawResult], bound: list[D
     return summarise(results)._asdict() | {
         "share_of_oracle": of_oracle.mean,
         "worst_share_of_oracle": of_oracle.worst,
-        "share_of_bound": share(results, bound).mean if bound else None,
+        "share_of_bound": share_of_bound(results, bound) if bound else None,
+        **paired_difference(results, oracle),
         "time_per_decision_s": time_s,
         "speed_up": oracle_time_s / time_s if time_s and oracle_time_s else None,
     }
@@ -82,7 +86,37 @@ def stored_in(folder: PathLike | None, name: str) -> Iterator[Store]:
         yield Store(folder / name)
 
 
-def _write(folder: Path, summary: Evaluation, results: dict[str, list[DrawResult]], bound: list[DrawResult]) -> None:
+def summary_of(
+    scenario: Scenario,
+    agents: Iterable[str],
+    oracle: str,
+    kinds: Mapping[str, str],
+    results: dict[str, list[DrawResult]],
+    bound: list[DrawResult],
+    **about: Any,
+) -> Evaluation:
+    """What `summary.json` holds. `kinds` and `results` have the labels of `agents` and of the oracle as keys."""
+    rows = {
+        name: agent_row(own, results[oracle], bound) | {"mismatch": mismatch(scenario, kinds[name])}
+        for name, own in results.items()
+    }
+    content = {
+        "format_version": FORMAT_VERSION,
+        "scenario": scenario.to_dict(),
+        "objective": scenario.objective,
+        "num_draws": len(results[oracle]),
+        **about,
+        "oracle": {"name": oracle} | rows[oracle],
+        "bound": bound_row(scenario, bound) if bound else None,
+        "agents": {name: rows[name] for name in agents},
+    }
+    return Evaluation(json.loads(json.dumps(content)))
+
+
+def write_results(
+    folder: Path, summary: Evaluation, results: dict[str, list[DrawResult]], bound: list[DrawResult]
+) -> None:
+    """Write `summary.json`, `draws.csv` and `quality_vs_time.png`."""
     from irs_wpcn.experiments.plots import plot_evaluation
 
     lines = (
@@ -91,8 +125,7 @@ def _write(folder: Path, summary: Evaluation, results: dict[str, list[DrawResult
         for draw, result in enumerate(results[name])
     )
     write_csv(folder / "draws.csv", ("agent", "draw", *DRAW_COLUMNS, *["upper_bound"] * bool(bound)), lines)
-    quality = f"{OBJECTIVE_NAMES[summary['objective']]} (% of {summary['oracle']['name'][-40:]})"
-    plot_evaluation(folder / "quality_vs_time.png", all_rows(summary), quality)
+    plot_evaluation(folder / "quality_vs_time.png", summary)
     write_json(folder / "summary.json", summary)
 
 
@@ -104,6 +137,7 @@ def evaluate(
     num_draws: int,
     seed: int = 0,
     episodes: Channels | None = None,
+    estimates: Channels | None = None,
     oracle: str | None = None,
     workers: Workers = Workers(),
     bound: bool = False,
@@ -113,12 +147,12 @@ def evaluate(
     `agents` may map labels to agents, and `oracle` is then a label or another agent's name.
     """
     given = _by_label(agents)
-    oracle = oracle or default_oracle(given)
+    oracle = oracle or default_oracle(given, scenario)
     jobs = {}
     for name, agent in (given | {oracle: given.get(oracle, oracle)}).items():
         packed = PackedAgent.of(agent, name)
         packed.check(scenario)
-        jobs[name] = Job(scenario, packed, num_draws, seed, episodes, timed=True, revision=packed.revision)
+        jobs[name] = Job(scenario, packed, num_draws, seed, episodes, True, packed.revision, estimates)
     bounds = [bound_job(jobs[oracle])] * bound
     with stored_in(folder, ".unfinished") as store:
         # Unless told where, quick agents run here and alone: workers are slow to start, and disturb their timing.
@@ -127,20 +161,11 @@ def evaluate(
         store.run([job for job in work if not told and job.agent.slow], workers, "solving")
         results = {name: list(store.results(job)) for name, job in jobs.items()}
         limits = [result for job in bounds for result in store.results(job)]
-        rows = {name: agent_row(results[name], results[oracle], limits) for name in jobs}
-        content = {
-            "format_version": FORMAT_VERSION,
-            "scenario": scenario.to_dict(),
-            "objective": scenario.objective,
-            "num_draws": num_draws,
-            "seed": seed,
-            "generated_channels": episodes is None,
-            "oracle": {"name": oracle} | rows[oracle],
-            "bound": bound_row(scenario, limits) if bound else None,
-            "agents": {name: rows[name] for name in given},
-        }
-        summary = Evaluation(json.loads(json.dumps(content)))
+        kinds = {name: job.agent.kind for name, job in jobs.items()}
+        summary = summary_of(
+            scenario, given, oracle, kinds, results, limits, seed=seed, generated_channels=episodes is None
+        )
         if store.folder:
-            _write(store.folder.parent, summary, results, limits)
+            write_results(store.folder.parent, summary, results, limits)
             shutil.rmtree(store.folder)
     return summary

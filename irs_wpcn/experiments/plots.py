@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from irs_wpcn.experiments.report import format_time
+from irs_wpcn.experiments.report import MISMATCHED, RETURN, all_rows, format_time
 from irs_wpcn.support.files import atomic_path
+from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 THROUGHPUT_LABEL = "sum throughput (bit/Hz)"
 TIME_LABEL = "time per decision (median, one core)"
@@ -84,23 +85,25 @@ def draw_curves(axes: Any, curves: Sequence[Curve], legend: str | None = "outsid
         axes.legend(lines, [f" {curve.label}" for curve in curves], handlelength=3.5, fontsize=9, **place)
 
 
-def plot_evaluation(path: Path, rows: dict[str, dict[str, Any]], quality: str) -> None:
-    """Each agent's share of the oracle, which `quality` labels, against its time."""
-    shown = {name: row for name, row in rows.items() if row["share_of_oracle"] is not None}
+def plot_evaluation(path: Path, summary: dict[str, Any]) -> None:
+    """Each agent's share of the oracle against its time; for an environment's own return, the paired difference."""
+    oracle, own = summary["oracle"]["name"][-40:], summary["objective"] == RETURN
+    key, scale, form = ("difference_from_oracle", 1, "{:+.4g}") if own else ("share_of_oracle", 100, "{:.2%}")
+    shown = {name: row for name, row in all_rows(summary).items() if row[key] is not None}
     with saved_figure([path]) as figure:
-        axes = figure.subplots()
-        axes.axhline(100, color="black", linewidth=0.8)
-        marks = [
-            axes.scatter(
-                row["time_per_decision_s"],
-                100 * row["share_of_oracle"],
-                s=70,
-                marker=MARKERS[index % len(MARKERS)],
-                zorder=3,
-            )
-            for index, row in enumerate(shown.values())
-        ]
+        axes, marks = figure.subplots(), []
+        axes.axhline(0 if own else 100, color="black", linewidth=0.8)
+        for index, row in enumerate(shown.values()):
+            time_s, marker = row["time_per_decision_s"], MARKERS[index % len(MARKERS)]
+            marks.append(axes.scatter(time_s, scale * row[key], s=70, marker=marker, zorder=3))
+            if own and row["difference_ci95"]:
+                axes.vlines(time_s, *row["difference_ci95"], color=f"C{index % 10}")
+        quality = (
+            f"return minus {oracle}'s (95%)" if own else f"{OBJECTIVE_NAMES[summary['objective']]} (% of {oracle})"
+        )
         axes.set(xlabel=TIME_LABEL, ylabel=quality)
         time_axis(axes, [row["time_per_decision_s"] for row in shown.values()])
-        labels = [f" {name[-40:]}: {row['share_of_oracle']:.2%}" for name, row in shown.items()]
+        labels = [
+            f" {name[-40:]}{MISMATCHED * bool(row['mismatch'])}: {form.format(row[key])}" for name, row in shown.items()
+        ]
         axes.legend(marks, labels, loc="upper left", bbox_to_anchor=(1.01, 1))

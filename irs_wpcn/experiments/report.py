@@ -1,10 +1,25 @@
 """Results as text."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from irs_wpcn.system.objective import OBJECTIVE_NAMES
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
+
+RETURN = "return"
+"""The objective of a summary whose score is an environment's own reward."""
+MISMATCHED = " (mismatched)"
+_IN_ANY_CONSOLE = str.maketrans({"−": "-", "γ": "gamma"})
+
+
+def for_console(text: str) -> str:
+    """`text` as standard output can show it, whatever its encoding."""
+    text, encoding = text.translate(_IN_ANY_CONSOLE), getattr(sys.stdout, "encoding", None) or "utf-8"
+    for mark, plain in {"±": "+/-", "µ": "u", "×": "x"}.items():
+        text = text if mark.encode(encoding, "ignore") else text.replace(mark, plain)
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], left_columns: int = 1) -> str:
@@ -76,6 +91,14 @@ def loose_note(reason: str) -> str:
     return f"The bound is valid but loose here: {reason.rstrip('.')}."
 
 
+def mismatch_notes(ignored: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+    """What goes under a table, from each agent's name and the fields that it ignores; nothing if none does."""
+    mismatched = [(name, fields) for name, fields in ignored if fields]
+    names = ", ".join(dict.fromkeys(name for name, _ in mismatched))
+    fields = " and ".join(dict.fromkeys(field for _, each in mismatched for field in each))
+    return [f"These are mismatched, built for ideal hardware and scored with the real {fields}: {names}."] * bool(names)
+
+
 def describe(summary: dict[str, Any]) -> str:
     """The draws and the scenario's main fields, in one line."""
     scenario = summary["scenario"]
@@ -84,45 +107,62 @@ def describe(summary: dict[str, Any]) -> str:
         scenario.get("num_antennas", 1),
         scenario["self_interference_db"],
     )
+    draws = f"episodes of {frames} frames (means per frame)" if frames > 1 else "draws"
+    extras = [f"real {name.removesuffix('_w').replace('_', ' ')}" for name in HARDWARE_FIELDS if scenario.get(name)]
+    extras += [f"{scenario['pilot_rounds']} pilot rounds"] if scenario.get("pilot_rounds") else []
     return (
-        f"{summary['num_draws']} {f'episodes of {frames} frames (means per frame)' if frames > 1 else 'draws'}; "
+        f"{summary['num_draws']} {'episodes' if summary.get('objective') == RETURN else draws}; "
         f"K {scenario['num_devices']}, M {scenario['num_elements']}, {f'A {antennas}, ' * (antennas > 1)}"
         f"{scenario['max_power_dbm']:g} dBm, {scenario['beamforming']}, {scenario['duplex']} duplex, "
         f"{'perfect cancellation' if interference is None else f'self-interference {interference:g} dB'}"
+        f"{''.join(f', {extra}' for extra in extras)}"
     )
+
+
+def _format_difference(interval: Sequence[float]) -> str:
+    low, high = interval
+    return f"{(low + high) / 2:+#.4g} ± {(high - low) / 2:#.2g}" if low or high else "0"
 
 
 def evaluation_table(summary: dict[str, Any]) -> str:
     """The table that `evaluate` prints, from a summary of any format version."""
-    objective, bound = summary["scenario"].get("objective", "sum"), summary.get("bound")
+    objective, bound, oracle = summary.get("objective", "sum"), summary.get("bound"), summary["oracle"]["name"]
+    every_row, own = all_rows(summary), objective == RETURN
+    shares = not own or all(row["share_of_oracle"] is not None for row in every_row.values())
     mean = (
         ("mean_sum_throughput", "ci95_half_width")
         if objective == "sum"
         else ("mean_objective", "objective_ci95_half_width")
     )
-    columns: list[tuple[bool, str, str, str | Callable[[float], str]]] = [
+    columns: list[tuple[bool, str, str, str | Callable[[Any], str]]] = [
+        (own, f"minus {oracle} (paired, 95%)", "difference_ci95", _format_difference),
         (objective != "sum", "sum throughput", "mean_sum_throughput", "{:#.4g}"),
-        (True, f"share of {summary['oracle']['name']}", "share_of_oracle", "{:.2%}"),
-        (True, "worst draw", "worst_share_of_oracle", "{:.2%}"),
+        (shares, f"share of {oracle}", "share_of_oracle", "{:.2%}"),
+        (shares, "worst draw", "worst_share_of_oracle", "{:.2%}"),
         (bool(bound), "share of bound", "share_of_bound", "{:.2%}"),
         (True, "Jain", "jain_fairness", "{:.3f}"),
         (True, "time/decision", "time_per_decision_s", format_time),
         (True, "speed-up", "speed_up", format_ratio),
     ]
     columns = [column for column in columns if column[0]]
-    header = ["agent", f"{OBJECTIVE_NAMES[objective]} (bit/Hz, 95%)", *(column[1] for column in columns)]
+    header = [
+        "agent",
+        "return (95%)" if own else f"{OBJECTIVE_NAMES[objective]} (bit/Hz, 95%)",
+        *(column[1] for column in columns),
+    ]
     rows = [
         [name, format_mean(row[mean[0]], row[mean[1]]), *(cell(row[key], form) for *_, key, form in columns)]
-        for name, row in all_rows(summary).items()
+        for name, row in every_row.items()
     ]
-    text = f"{describe(summary)}\n\n{format_table(header, rows)}"
+    notes = mismatch_notes((name, row.get("mismatch", ())) for name, row in every_row.items())
+    text = "\n\n".join([describe(summary), format_table(header, rows), *notes])
     if bound and bound["mean_objective"] is not None:
         text += f"\n\nNo allocation can exceed {bound['mean_objective']:#.4g} bit/Hz on average over these draws."
         text += f"\n{loose_note(bound['looseness'])}" if bound["looseness"] else ""
     return text
 
 
-def sweep_table(rows: Sequence[Any], objective: str) -> str:
+def sweep_table(rows: Sequence[Any], objective: str, notes: Sequence[str] = ()) -> str:
     """The table of the rows that `sweep` returns, whose means are called `objective`."""
     beside, bounded = objective != OBJECTIVE_NAMES["sum"], hasattr(rows[0], "bound")
     header = [*rows[0].point, "agent", f"{objective} (bit/Hz, 95%)", *["sum throughput"] * beside]
@@ -135,6 +175,6 @@ def sweep_table(rows: Sequence[Any], objective: str) -> str:
         lines.append(
             line + ([cell(row.share_of_bound, "{:.2%}") + " (loose)" * bool(row.looseness)] if bounded else [])
         )
-    notes = [loose_note(reason) for reason in dict.fromkeys(row.looseness for row in rows if bounded) if reason]
+    loose = [loose_note(reason) for reason in dict.fromkeys(row.looseness for row in rows if bounded) if reason]
     table = format_table(header + ["share of bound"] * bounded, lines, len(rows[0].point) + 1)
-    return "\n\n".join([table, *notes])
+    return "\n\n".join([table, *notes, *loose])

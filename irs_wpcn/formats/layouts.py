@@ -100,8 +100,10 @@ def find_readings(shapes: dict[str, Shape], layout: str | None) -> list[Candidat
     """
     main = "cascade_dl" if "cascade_dl" in shapes else "irs_device"
     if layout:
-        first, then = [layout], [order for order in _EVERY_ORDER if _among(order, layout) == layout]
+        # A layout with no N says that there is one draw, so transposed matrices come before any reading with draws.
+        transposed = [] if "N" in layout else list(map("".join, itertools.permutations(layout)))
+        tiers = [[layout], transposed, [order for order in _EVERY_ORDER if _among(order, layout) == layout]]
     else:
-        first = list(_ONE_ANTENNA) if len(shapes[main]) < 4 else []
-        then = [order for order in _EVERY_ORDER if "N" in (order[0], order[-1])]
-    return _readings(shapes, main, first) or _readings(shapes, main, then)
+        one_antenna = list(_ONE_ANTENNA) if len(shapes[main]) < 4 else []
+        tiers = [one_antenna, [order for order in _EVERY_ORDER if "N" in (order[0], order[-1])]]
+    return next(filter(None, (_readings(shapes, main, layouts) for layouts in tiers)), [])

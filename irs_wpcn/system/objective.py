@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from irs_wpcn.support.arrays import Array, like, namespace
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.system.channels import finite_array
@@ -47,3 +49,10 @@ def weighted_objective(objective: str, weights: Array, rates: Array, softness: f
     levels = xp.where(counts, rates / xp.where(counts, weights, 1.0), 1e30)
     least = xp.amin(levels, -1)
     return least / ((least[..., None] / levels) ** (1 / softness)).sum(-1) ** softness if softness else least
+
+
+def jain_index(rates: np.ndarray) -> np.ndarray:
+    """Jain's fairness index of throughputs (..., K). Where no device gets anything, all are treated alike."""
+    most = rates.max(-1, keepdims=True)  # dividing by it keeps the squares in range
+    relative = np.divide(rates, most, out=np.ones_like(rates), where=most > 0)
+    return relative.mean(-1) ** 2 / (relative**2).mean(-1)

@@ -1,6 +1,7 @@
 """The benchmark's tasks: named, versioned scenarios. A released task never changes; a new version joins it."""
 
 from irs_wpcn.support.errors import InputError, choose
+from irs_wpcn.system.hardware import Harvester, Surface
 from irs_wpcn.system.scenario import Scenario
 
 _BLOCKED = Scenario(path_loss_exponent_direct=4)
@@ -16,6 +17,9 @@ TASKS = {
     "batteries-v1": Scenario(num_frames=24, battery_capacity_j=20e-6),
     "channel-error-v1": Scenario(channel_error=0.5),
     "large-v1": Scenario(num_devices=24, num_elements=128),
+    "rectifier-v1": Scenario(harvester=Harvester.piecewise(0.35, -22, -8)),
+    "practical-blocked-v1": _BLOCKED.replace(surface=Surface.practical()),
+    "pilots-blocked-v1": _BLOCKED.replace(pilot_rounds=8),
 }
 
 

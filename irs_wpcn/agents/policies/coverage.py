@@ -17,6 +17,8 @@ from irs_wpcn.system.traits import TRAITS, TraitRanges, trait_ranges
 
 FORMAT_VERSION = 3
 """Of the record that a run folder and an exported policy both hold."""
+METADATA_KEY = "irs_wpcn"
+"""Where an ONNX file and a model's weights hold it."""
 RANGES: dict[str, tuple[float, float]] = {
     "num_devices": (1, 24),
     "num_elements": (16, 128),
@@ -157,6 +159,24 @@ class Provenance(NamedTuple):
         own = stored.get("channels") or {}
         own_name = own.get("file") or own.get("generator") or "channels of your own" * bool(own)
         return cls(scenario, ranges, traits, stored.get("architecture") or released, stored["command"], own_name)
+
+    @classmethod
+    def of_model(cls, scenario: Scenario, own: dict[str, Any] | None, architecture: dict[str, Any]) -> "Provenance":
+        """That of a user's model. `own` is the label on the spaces of an environment with the user's channels."""
+        config: dict[str, Any] = {"vary": [], "depth": None, "width": None}
+        stored = {"format_version": FORMAT_VERSION, "scenario": scenario.to_dict(), "config": config, "command": ""}
+        found = cls.from_dict(stored | {"traits": own and own["traits"], "channels": own})
+        return found._replace(architecture=architecture)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The least that `from_dict` reads it back from."""
+        least = (self.ranges.get("num_elements") or RANGES["num_elements"])[0]
+        return {
+            "format_version": FORMAT_VERSION,
+            "scenario": self.scenario.to_dict(),
+            "config": {"vary": list(self.ranges), "min_elements": least, "depth": None, "width": None},
+            "channels": {"file": self.own_channels} if self.own_channels else None,
+        } | {name: getattr(self, name) for name in ("traits", "architecture", "command")}
 
     @property
     def added_sizes(self) -> tuple[int, int]:

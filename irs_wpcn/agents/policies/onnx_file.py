@@ -8,14 +8,12 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from irs_wpcn.agents.policies.coverage import Provenance
+from irs_wpcn.agents.policies.coverage import METADATA_KEY, Provenance
 from irs_wpcn.agents.policies.inputs import OUTPUTS, PER_DEVICE_INPUTS, SWITCHES, present_weight_name, scenario_inputs
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file, reading
 from irs_wpcn.system.channels import CHANNEL_NAMES
 from irs_wpcn.system.scenario import Scenario
-
-METADATA_KEY = "irs_wpcn"
 
 
 def read_model(path: Path) -> tuple[onnx.ModelProto, Provenance]:

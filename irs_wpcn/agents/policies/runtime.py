@@ -76,7 +76,7 @@ class GraphAgent(PolicyAgent):
         inputs, (per_device, shared) = {}, self._added_sizes
         for name, shape in zip(ADDED_KEYS, ((self.scenario.num_devices, per_device), (shared,)), strict=True):
             if shape[-1]:
-                values = getattr(state, name, None)
+                values: Any = getattr(state, name, None)
                 if np.shape(values) not in (shape, batch_shape + shape):
                     raise InputError(
                         f"this policy reads added state: state.{name} must have shape {batch_shape + shape}, not "

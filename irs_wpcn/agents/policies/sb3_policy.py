@@ -1,7 +1,9 @@
 """The equivariant network as a Stable-Baselines3 policy for the raw frame action."""
 
+import json
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,21 +14,25 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Bernoulli
 
+from irs_wpcn.agents.policies import training_env
+from irs_wpcn.agents.policies.coverage import FORMAT_VERSION, METADATA_KEY, Provenance
 from irs_wpcn.agents.policies.distribution import FrameDistribution, GatedNormal
 from irs_wpcn.agents.policies.network.graph import phases_of
 from irs_wpcn.agents.policies.network.layers import Context, State
 from irs_wpcn.agents.policies.network.network import Architecture, EquivariantNetwork
 from irs_wpcn.agents.policies.network.physics import Conditions, map_draws, normalise
+from irs_wpcn.envs.added_state import ADDED_KEYS, added_sizes, frame_space
 from irs_wpcn.envs.codecs.base import LEVEL_OFFSET, channel_sizes
 from irs_wpcn.envs.codecs.frame import FrameCodec
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.support.errors import InputError
+from irs_wpcn.support.torch_settings import float32_default
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.traits import blocked_share
 
 
 class Encoding(NamedTuple):
-    """The layers before the gate, run once for each stretch of equal observations."""
+    """The layers before the gate, run once for each run of equal observations."""
 
     context: Context
     state: State
@@ -35,15 +41,16 @@ class Encoding(NamedTuple):
     exploring: bool
 
 
-def _stretches(values: Tensor) -> tuple[Tensor, Tensor] | tuple[None, None]:
-    """Where each stretch of equal rows starts, and each row's stretch; None if no row repeats the one before."""
+def _equal_runs(values: Tensor) -> tuple[Tensor, Tensor] | tuple[None, None]:
+    """Where each run of equal rows starts, and each row's run; None if no row repeats the one before."""
+    if values.requires_grad or torch.jit.is_tracing():
+        return None, None
     array = values.detach().cpu().numpy()
     starts = np.append(True, (array[1:] != array[:-1]).any(1))
-    if starts.all() or values.requires_grad:
+    if starts.all():
         return None, None
-    return torch.as_tensor(starts.nonzero()[0]).to(values.device), torch.as_tensor(starts.cumsum() - 1).to(
-        values.device
-    )
+    firsts, runs = (torch.as_tensor(index).to(values.device) for index in (starts.nonzero()[0], starts.cumsum() - 1))
+    return firsts, runs
 
 
 def _pick(batch: Any, rows: Tensor | None) -> Any:
@@ -58,15 +65,22 @@ def _pick(batch: Any, rows: Tensor | None) -> Any:
 class EquivariantPolicy(ActorCriticPolicy):
     """The equivariant network for `PPO`, `GroupPPO` and their kin, on the frame and battery environments.
 
-    It explores by sampling the on/off gate, and with Gaussian noise on the rest of the action.
+    It explores by sampling the on/off gate, and with Gaussian noise on the rest of the action. A wrapper may add
+    state, by observing a Dict of the untouched `frame` with `devices`, (K, F), and `shared`, (G,).
 
     Args:
-        scenario: a `Scenario`'s fields. By default it is the environment's, which its spaces carry.
-        depth, width, starts, balances: as in `EquivariantNetwork`. Without `depth` and `scenario`, they suit the
-            environment.
+        scenario: a `Scenario`'s fields. By default, and after `set_env` or `load(env=...)`, it is the environment's.
+        depth, width, starts, balances, hardware: as in `EquivariantNetwork`. Without `depth` and `scenario`, they
+            suit the environment.
         log_std_init: ln of the noise at the start: one number, or one each for phases, durations and spending.
             Precoders get half the noise of the phases.
     """
+
+    _algorithm: Any = None
+    """A weak reference, as is `_checked_env`."""
+    _checked_env: Any = None
+    _saved: dict[str, Any] | None = None
+    """The labels that were stored with the weights."""
 
     def __init__(
         self,
@@ -88,14 +102,47 @@ class EquivariantPolicy(ActorCriticPolicy):
         self._fields: dict[str, Any] | None = None
         options = {"depth": depth, "width": width, "starts": starts, "balances": balances, "hardware": hardware}
         self._options: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-        super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)  # type: ignore[arg-type]
+        self._link()
+        with float32_default():
+            super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)  # type: ignore[arg-type]
+
+    def _link(self) -> None:
+        """Find the algorithm, and check an environment that is new to this policy."""
+        algorithm, method = training_env.calling_algorithm(self)
+        if algorithm is None:
+            return
+        self._algorithm = weakref.ref(algorithm)
+        if algorithm.env is None:
+            return
+        training_env.refresh_labels(algorithm.env)
+        if not (self._checked_env and self._checked_env() is algorithm.env):
+            training_env.check_wrappers(algorithm.env)
+            if method == "collect_rollouts":
+                training_env.check_observations(algorithm)
+                self._checked_env = weakref.ref(algorithm.env)
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Every algorithm calls this before it plays or predicts."""
+        self._link()
+        if mode != self.training:
+            super().set_training_mode(mode)
+
+    def _label(self, name: str) -> Any:
+        """A label of the environment in use, or else the one that was given, saved, or on the first spaces."""
+        env = getattr(self._algorithm and self._algorithm(), "env", None)
+        given, first = {"scenario_fields": self._given_fields}, training_env.space_labels(self)
+        if env is None:
+            sources = [self._saved or {}, given, first]
+        elif env.observation_space is self.observation_space:
+            sources = [given, training_env.env_labels(env), first]
+        else:
+            sources = [training_env.env_labels(env), self._saved or {}, given, first]
+        return next((source[name] for source in sources if source.get(name) is not None), None)
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that was given, or else the one that the spaces carry now."""
-        carried = (getattr(space, "scenario_fields", None) for space in (self.observation_space, self.action_space))
-        fields = next((fields for fields in (self._given_fields, *carried) if fields is not None), None)
-        if fields is None:
+        """The scenario that the policy decides for now."""
+        if (fields := self._label("scenario_fields")) is None:
             raise InputError(
                 "EquivariantPolicy found no scenario in the environment's spaces; "
                 "pass policy_kwargs={'scenario': env.unwrapped.scenario.to_dict()}"
@@ -105,32 +152,67 @@ class EquivariantPolicy(ActorCriticPolicy):
             self._fields, self._conditions = fields, Conditions.of([self._scenario], 1, torch.device("cpu"))
         return self._scenario
 
+    @property
+    def provenance(self) -> Provenance:
+        """What an agent or an export of this policy records of its training."""
+        return Provenance.of_model(self.scenario, self._label("own_channels"), self.architecture._asdict())
+
+    def _labels_to_save(self) -> dict[str, Any]:
+        labels = {"scenario_fields": self.scenario.to_dict(), "own_channels": self._label("own_channels")}
+        return labels | {"architecture": self.architecture._asdict()}
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        """The rest of a model's zip is pickled, so what rebuilds the network is stored with its tensors."""
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if metadata := getattr(destination, "_metadata", None):
+            metadata[prefix[:-1]][METADATA_KEY] = json.dumps(
+                {"format_version": FORMAT_VERSION} | self._labels_to_save()
+            )
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, local_metadata: Any, *arguments: Any) -> None:
+        super()._load_from_state_dict(state_dict, prefix, local_metadata, *arguments)
+        if METADATA_KEY in local_metadata and self._algorithm:
+            self._saved = json.loads(local_metadata[METADATA_KEY])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_algorithm": None, "_checked_env": None, "_saved": self._labels_to_save()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_fields": None})
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"scenario": self.scenario.to_dict(), **self.architecture._asdict()}
-        return super()._get_constructor_parameters() | own
+        own = {name: value for name, value in self.architecture._asdict().items() if not name.endswith("_features")}
+        return super()._get_constructor_parameters() | own | {"scenario": self.scenario.to_dict()}
 
     def _check_spaces(self) -> None:
         """The policy reads channels out of the observation, so a wrapper that rescales it would mislead it."""
         interface = Interface(self.scenario, "frame")
         for name in ("observation_space", "action_space"):
-            space, raw = getattr(self, name), getattr(interface, name)
-            fits = space.shape == raw.shape
-            if not fits or not (self._given_fields or np.allclose([space.low, space.high], [raw.low, raw.high])):
+            space, raw = frame_space(getattr(self, name)), getattr(interface, name)
+            fits = isinstance(space, spaces.Box) and space.shape == raw.shape
+            if not fits or not (self._given_fields or np.allclose([space.low, space.high], [raw.low, raw.high])):  # type: ignore[attr-defined]
                 raise InputError(
                     f"EquivariantPolicy needs the unchanged {name} of the frame or battery environment, of shape "
                     f"{raw.shape}; for the other ids, or under a wrapper that changes it, use 'MlpPolicy'"
                 )
 
     def _default_architecture(self) -> dict[str, Any]:
+        """It is kept on the space, which is saved with the model: that must load as it was built."""
+        labels, kept = training_env.space_labels(self), vars(self.observation_space)
+        first = Scenario.from_dict(self._given_fields or labels.get("scenario_fields") or self.scenario.to_dict())
         if self._given_fields or "depth" in self._options:
-            return {"depth": 2}
-        suited = Architecture.suiting(self.scenario, blocked_share(self.scenario.sample(32)) > 0.5)
-        # The space is saved with the model, which must load as it was built even if the scenario has changed since.
-        return vars(self.observation_space).setdefault("architecture", suited._asdict())
+            return {"depth": 2, "hardware": kept.setdefault("real_hardware", not first.ideal_hardware)}
+        own = labels.get("own_channels")
+        blocked = own["blocked"] if own else blocked_share(first.sample(32)) > 0.5
+        suited = Architecture.suiting(first, blocked, isinstance(self.observation_space, spaces.Dict))
+        return kept.setdefault("architecture", suited._asdict())
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._check_spaces()
-        scenario, self.architecture = self.scenario, Architecture(**self._default_architecture() | self._options)
+        scenario = self.scenario
+        per_device, shared = added_sizes(self.observation_space, scenario.num_devices)
+        added: dict[str, Any] = {"device_features": per_device, "shared_features": shared}
+        self.architecture = Architecture(**self._default_architecture() | self._options | added)
         self.codec, self.depth, self.width = FrameCodec(scenario), self.architecture.depth, self.architecture.width
         self.network = EquivariantNetwork(scenario.beamforming, bool(scenario.battery_capacity_j), *self.architecture)
         self.critic = nn.Sequential(nn.Linear(self.width + 3, 64), nn.Tanh(), nn.Linear(64, 1))
@@ -138,10 +220,13 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _encode(self, observation: Any, deterministic: bool = False) -> Encoding:
-        """The torch twin of `Interface.read`, then the layers before the gate. Exploring tries only one start."""
+        """`Interface.read` in torch, then the layers before the gate. Exploring tries only one start."""
         scenario, sizes = self.scenario, channel_sizes(self.scenario)
-        firsts, rows = _stretches(observation)
-        observation = _pick(observation, firsts).float()
+        given = observation if isinstance(observation, Mapping) else {"frame": observation}
+        flat = [part.flatten(1).float() for part in given.values()]
+        firsts, rows = _equal_runs(torch.cat(flat, 1) if len(flat) > 1 else flat[0])
+        given = {key: _pick(part, firsts).float() for key, part in given.items()}
+        observation = given["frame"]
         *parts, levels, extras = observation.split([*sizes, 4, observation.shape[1] - sum(sizes) - 4], 1)
         shapes = 2 * [(*scenario.direct_shape, 2)] + 2 * [(*scenario.direct_shape, scenario.num_elements, 2)]
         scales = (10 ** (levels - LEVEL_OFFSET)).split(1, 1)
@@ -150,7 +235,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         ]
         conditions = Conditions(
             *(value if value is None else value.to(observation.device) for value in self._conditions)
-        )
+        )._replace(**{key: given[key] for key in ADDED_KEYS if key in given})
         if scenario.battery_capacity_j:
             conditions = conditions._replace(charge_j=extras[:, : scenario.num_devices] * scenario.battery_capacity_j)
         if scenario.num_frames > 1:
@@ -168,6 +253,8 @@ class EquivariantPolicy(ActorCriticPolicy):
         estimate = conditions.frame_s * conditions.weights.mean() * torch.log2(1 + best_snr)
         shared = [estimate / 4, conditions.frames_left / scenario.num_frames, conditions.interference_ratio.log1p()]
         features = torch.cat([state.slots.mean(1).detach(), *(value.expand_as(estimate) for value in shared)], 1)
+        if self.network.device_features or self.network.shared_features:  # the reward is then not the throughput
+            return _pick(conditions.frames_left * self.critic(features), rows)
         share = 1 if scenario.objective == "sum" else 1 / scenario.num_devices
         return _pick(conditions.frames_left * share * (0.8 * estimate + self.critic(features)), rows)
 
@@ -177,9 +264,9 @@ class EquivariantPolicy(ActorCriticPolicy):
         if pattern is None:
             pattern = context.conditions.full_duplex.expand_as(context.stored[..., 0])
         elif rows is not None:
-            firsts, finished = _stretches(torch.cat([rows[:, None], pattern], 1))
-            surveyed, rows, pattern = _pick(rows, firsts), finished, _pick(pattern, firsts)
-            context, state = _pick(context, surveyed), _pick(state, surveyed)
+            firsts, decoded = _equal_runs(torch.cat([rows[:, None], pattern], 1))
+            encoded, rows, pattern = _pick(rows, firsts), decoded, _pick(pattern, firsts)
+            context, state = _pick(context, encoded), _pick(state, encoded)
         decision = self.network.decode(context, state, pattern, encoding.exploring)
         parts = [phases_of(decision.vectors).flatten(1) / math.pi, 2 * decision.time_shares.sqrt() - 1]
         parts.append(2 * decision.power_shares - 1)
@@ -203,7 +290,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         switches = slice(codec.powers.start + 1, codec.powers.stop)
         return GatedNormal(lambda pattern: self._means(encoding, pattern), gate, std, codec.phases, switches)
 
-    def explore(self, obs: Tensor) -> GatedNormal:
+    def explore(self, obs: Any) -> GatedNormal:
         """The action's distribution. Equal observations that follow each other cost one pass of the network."""
         return self._distribution(self._encode(obs))
 
@@ -212,7 +299,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         _ = distribution.centre  # TRPO compares it with later ones, after the weights have moved
         return FrameDistribution().proba_distribution(distribution)
 
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         encoding = self._encode(obs, deterministic)
         distribution = self._distribution(encoding)
         actions = distribution.mode if deterministic else distribution.sample()

@@ -6,11 +6,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
+from irs_wpcn.agents.base import Agent
+from irs_wpcn.agents.policies.coverage import Provenance
 from irs_wpcn.agents.policies.network.graph import Allocator
 from irs_wpcn.agents.policies.network.network import EquivariantNetwork
 from irs_wpcn.agents.policies.network.physics import Conditions
 from irs_wpcn.agents.policies.runtime import GraphAgent, PolicyAgent
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
+from irs_wpcn.agents.policies.traced_agent import TracedAgent
 from irs_wpcn.envs.codecs.base import View
 from irs_wpcn.envs.codecs.interface import Interface
 from irs_wpcn.support.errors import InputError
@@ -68,13 +71,25 @@ class StockAgent(PolicyAgent):
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
-        if np.shape(observation)[-1:] == self.policy.observation_space.shape:
+        if not isinstance(observation, dict) and np.shape(observation)[-1:] == self.policy.observation_space.shape:
             return self.policy.predict(observation, deterministic=deterministic)[0], None
         return super().predict(observation)
 
 
 def policy_agent(scenario: Scenario, policy: BasePolicy, codec: str) -> PolicyAgent:
-    """Wrap `policy` for `scenario`."""
+    """Wrap `policy` for `scenario`, to follow its weights as they are trained."""
     if isinstance(policy, EquivariantPolicy):
         return NetworkAgent(scenario, policy.network)
     return StockAgent(scenario, policy, codec)
+
+
+def deployed_agent(scenario: Scenario, policy: BasePolicy, codec: str, record: Provenance | None, name: str) -> Agent:
+    """Wrap a policy whose training is over, as quickly as it can run, and check it against that training."""
+    if isinstance(policy, EquivariantPolicy):
+        return TracedAgent(scenario, policy.network, record or policy.provenance, name)
+    try:
+        agent = StockAgent(scenario, policy, codec)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    agent.watch = record.admit(name, scenario) if record else None
+    return agent

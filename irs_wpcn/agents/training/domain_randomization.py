@@ -17,7 +17,7 @@ _LOW_POWER_DBM = (-30, 20)
 
 
 def vary_scenario(scenario: Scenario, vary: Ranges, rng: np.random.Generator) -> list[Scenario]:
-    """Draw one batch's scenarios. They share what sets a tensor's shape, the hardware, and whether the gate is in use."""
+    """Draw one batch's scenarios. They share the tensors' shapes, the hardware, and whether the gate is in use."""
 
     def log_uniform(name: str) -> float:
         low, high = vary.get(name) or RANGES[name]

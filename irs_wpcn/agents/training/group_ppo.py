@@ -9,9 +9,9 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy, MultiInputActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
-from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.utils import FloatSchedule, LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from torch import Tensor
 from torch.distributions import Independent
@@ -22,10 +22,12 @@ from irs_wpcn.agents.training.groups import GroupPlayer, Groups
 from irs_wpcn.agents.vec_env import BatchedVecEnv
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.options import integer, number
+from irs_wpcn.support.torch_settings import float32_default
 
 _FALLING_RATE = LinearSchedule(4e-3, 0.0, 1.0)
 _EQUIVARIANT_LOG_STD = [math.log(std) for std in (0.08, 0.008, 0.01)]
 """Phases, durations, spending. One reward answers for all three, so noise that moves it more drowns the others."""
+_POSITIVE = number(0, math.inf, above=True)
 _MLP_LOG_STD = -2.0
 _CHUNK_STEPS = 256
 """Steps per backward pass. It bounds the memory, and does not change the gradient."""
@@ -34,13 +36,14 @@ _CHUNK_STEPS = 256
 class GroupPPO(OnPolicyAlgorithm):
     """Learns from the reward alone, by playing each episode several times and comparing the plays.
 
-    Draws differ far more than actions do, and a critic cannot remove that from the return. The other plays of the
-    same draw can: a step's advantage is its return from there on, less the group's mean. A truncated episode counts
-    as ended, since there is no critic to value the rest.
+    That is the baseline of GRPO and POMO. Draws differ far more than actions do, and a critic cannot remove that from
+    the return. The other plays of the same draw can: a step's advantage is its return from there on, less the group's
+    mean. A truncated episode counts as ended, since there is no critic to value the rest.
 
     Args:
-        policy: `EquivariantPolicy`, or "MlpPolicy".
-        env: any environment with Box spaces whose `reset(seed=...)` replays an episode, or a vector of them.
+        policy: `EquivariantPolicy`, "MlpPolicy", or for a Dict "MultiInputPolicy".
+        env: any environment whose `reset(seed=...)` replays an episode, or a vector of them. It acts in a Box, and
+            observes a Box or a Dict of them.
         learning_rate: Adam's; by default it falls from 4e-3 to 0 over `learn`.
         group_size: plays of each episode. It is even, since they come in pairs with opposite noise.
         batch_size: the least steps per update. Every copy of `env` plays whole episodes, so there may be more.
@@ -52,6 +55,7 @@ class GroupPPO(OnPolicyAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
         "MlpPolicy": ActorCriticPolicy,
+        "MultiInputPolicy": MultiInputActorCriticPolicy,
         "EquivariantPolicy": EquivariantPolicy,
     }
 
@@ -65,7 +69,7 @@ class GroupPPO(OnPolicyAlgorithm):
         batch_size: int = 256,
         n_epochs: int = 1,
         gamma: float = 1.0,
-        clip_range: float = 0.2,
+        clip_range: float | Schedule = 0.2,
         max_grad_norm: float = 1.0,
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -79,7 +83,7 @@ class GroupPPO(OnPolicyAlgorithm):
         if self.group_size % 2:
             raise InputError(f"group_size must be even, since plays come in mirrored pairs, not {group_size}")
         self.n_epochs = integer(1)("n_epochs", n_epochs)
-        self.clip_range = number(0, math.inf, above=True)("clip_range", clip_range)
+        self.clip_range = clip_range if callable(clip_range) else _POSITIVE("clip_range", clip_range)
         super().__init__(
             policy,
             env,
@@ -89,7 +93,7 @@ class GroupPPO(OnPolicyAlgorithm):
             gae_lambda=1.0,
             ent_coef=0.0,
             vf_coef=0.0,
-            max_grad_norm=number(0, math.inf, above=True)("max_grad_norm", max_grad_norm),
+            max_grad_norm=_POSITIVE("max_grad_norm", max_grad_norm),
             use_sde=False,
             sde_sample_freq=-1,
             stats_window_size=stats_window_size,
@@ -105,8 +109,10 @@ class GroupPPO(OnPolicyAlgorithm):
     def _wrap_env(env: Any, verbose: int = 0, monitor_wrapper: bool = True) -> VecEnv:
         if isinstance(env, gymnasium.vector.VectorEnv):
             env = VecMonitor(BatchedVecEnv(env))
-        if not (isinstance(env.observation_space, spaces.Box) and isinstance(env.action_space, spaces.Box)):
-            raise InputError("GroupPPO needs an environment whose observation and action spaces are both a Box")
+        observed = env.observation_space
+        parts = observed.values() if isinstance(observed, spaces.Dict) else [observed]
+        if not all(isinstance(space, spaces.Box) for space in (*parts, env.action_space)):
+            raise InputError("GroupPPO needs observation and action spaces that are both a Box, or a Dict of those")
         return OnPolicyAlgorithm._wrap_env(env, verbose, monitor_wrapper)
 
     def _setup_model(self) -> None:
@@ -114,14 +120,19 @@ class GroupPPO(OnPolicyAlgorithm):
         self.set_random_seed(self.seed)
         equivariant = issubclass(self.policy_class, EquivariantPolicy)
         arguments: dict[str, Any] = {"log_std_init": _EQUIVARIANT_LOG_STD if equivariant else _MLP_LOG_STD}
-        arguments |= {"optimizer_kwargs": {"betas": (0.9, 0.99), "fused": True}}
+        if self.policy_kwargs.get("optimizer_class", torch.optim.Adam) is torch.optim.Adam:
+            arguments["optimizer_kwargs"] = {"betas": (0.9, 0.99), "fused": True}
         arguments |= self.policy_kwargs
-        policy: Any = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **arguments)
+        with float32_default():
+            policy: Any = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **arguments)
         self.policy = policy.to(self.device)
         self.rollout_buffer: Any = []
 
     def _distribution(self, observations: np.ndarray) -> Any:
-        tensor = torch.as_tensor(observations, device=self.device)
+        tensor: Any = torch.as_tensor(observations, device=self.device)
+        if isinstance(space := self.observation_space, spaces.Dict):  # `GroupPlayer` has flattened it
+            parts = tensor.split([spaces.flatdim(part) for part in space.values()], 1)
+            tensor = {key: part.reshape(-1, *space[key].shape or ()) for key, part in zip(space, parts, strict=True)}
         if isinstance(self.policy, EquivariantPolicy):
             return self.policy.explore(tensor)
         return Independent(self.policy.get_distribution(tensor).distribution, 1)
@@ -133,31 +144,18 @@ class GroupPPO(OnPolicyAlgorithm):
             return distribution.from_noise(normal).cpu().numpy()
         return (distribution.mean + distribution.base_dist.scale * normal).cpu().numpy()
 
-    def _follow(self, env: VecEnv) -> None:
-        """After `set_env` or `load`, the model's spaces still carry the scenario of the environment before."""
-        if not isinstance(self.policy, EquivariantPolicy):
-            return
-        if self._vec_normalize_env is not None and self._vec_normalize_env.norm_obs:
-            raise InputError(
-                "EquivariantPolicy reads the channels from the observation: give VecNormalize norm_obs=False"
-            )
-        for space in (env.action_space, env.observation_space):
-            if hasattr(space, "scenario_fields"):
-                vars(self.observation_space)["scenario_fields"] = space.scenario_fields
-
     def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Fill `rollout_buffer`, a list, with `Groups` of at least `batch_size` steps."""
 
         def on_step(step: dict[str, Any]) -> bool:
             self.num_timesteps += env.num_envs
             self._update_info_buffer(step["infos"], step["dones"])
-            callback.update_locals(step)
+            callback.update_locals(step | {"env": env, "rollout_buffer": rollout_buffer})
             return callback.on_step()
 
         rollout_buffer.clear()
         self.policy.set_training_mode(False)
         callback.on_rollout_start()
-        self._follow(env)
         player, self._rollout_start = GroupPlayer(env, self.group_size, self._act, on_step), self.num_timesteps
         while self.num_timesteps < self._rollout_start + self.batch_size:
             if (groups := player.play()) is None:
@@ -172,6 +170,7 @@ class GroupPPO(OnPolicyAlgorithm):
         self._update_current_progress_remaining(self._rollout_start, self._total_timesteps)
         self._update_learning_rate(self.policy.optimizer)
         self.policy.set_training_mode(True)
+        clip_range = FloatSchedule(self.clip_range)(self._current_progress_remaining)
         played: list[Groups] = self.rollout_buffer
         observations = np.concatenate([groups.observations[groups.playing] for groups in played])
         actions = self._tensor([groups.actions[groups.playing] for groups in played]).flatten(1)
@@ -188,7 +187,7 @@ class GroupPPO(OnPolicyAlgorithm):
                 if epoch == 0:
                     first[chunk] = log_probability.detach()
                 ratio = (log_probability - first[chunk]).clamp(max=20).exp()
-                clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+                clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
                 gain = torch.minimum(advantages[chunk] * ratio, advantages[chunk] * clipped)
                 (-gain.sum() / len(actions)).backward()
             if isinstance(self.policy, EquivariantPolicy):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 _SEEDS = 2**31, 2**32 - 2**24
@@ -53,7 +54,9 @@ class GroupPlayer:
         # A plain environment is stepped directly: the automatic reset would draw an episode that nobody plays.
         self._plain = env.envs[0] if type(env) is DummyVecEnv and env.num_envs == 1 else None
         self._batched = not isinstance(env.unwrapped, DummyVecEnv) and env.has_attr("repeats")
-        self._abreast = math.gcd(env.num_envs, group_size) if self._batched else 1
+        # Added state has a chance of its own for each copy, which only that copy can replay.
+        self._keys = list(env.observation_space) if isinstance(env.observation_space, spaces.Dict) else []
+        self._abreast = math.gcd(env.num_envs, group_size) if self._batched and not self._keys else 1
         self._shape = env.num_envs // self._abreast, self._abreast
 
     def play(self) -> Groups | None:
@@ -96,16 +99,23 @@ class GroupPlayer:
 
     def _noise(self) -> np.ndarray:
         """Mirrored pairs: what a pair's rewards have in common then drops out of the gradient."""
-        half = torch.randn(self._shape[0], self.group_size // 2, 1, *self._space.shape)
+        half = torch.randn(self._shape[0], self.group_size // 2, 1, *self._space.shape, dtype=torch.float32)
         return torch.cat([half, -half], 2).flatten(1, 2).numpy()
 
     def _actions(self, observations: np.ndarray, noise: np.ndarray) -> np.ndarray:
         flat = (array.reshape(-1, *array.shape[2:]) for array in (observations, noise))
         return self._act(*flat).reshape(noise.shape)
 
+    def _rows(self, observations: Any) -> np.ndarray:
+        """A row for each copy. A Dict's parts are flattened and joined."""
+        if not self._keys:
+            return np.asarray(observations)
+        parts = [np.reshape(observations[key], (self.env.num_envs, -1)) for key in self._keys]
+        return np.concatenate(parts, 1, dtype=np.float32)
+
     def _reset(self, seed: int) -> np.ndarray:
         self.env.seed(seed)
-        observations = np.asarray(self.env.reset())
+        observations = self._rows(self.env.reset())
         return observations.reshape(*self._shape, *observations.shape[1:])
 
     @staticmethod
@@ -129,8 +139,11 @@ class GroupPlayer:
             observations, rewards, dones, infos = self.env.step(clipped)
         else:
             observation, reward, terminated, truncated, info = self._plain.step(clipped[0])
-            observations, rewards = np.array([observation]), np.array([reward]).reshape(1)
-            dones, infos = np.array([terminated or truncated]), [info]
+            observations = {key: np.array([observation[key]]) for key in self._keys} or np.array([observation])
+            rewards, dones = np.array([reward]).reshape(1), np.array([terminated or truncated])
+            infos = [info | {"TimeLimit.truncated": truncated and not terminated}]
+            if dones[0]:
+                infos[0]["terminal_observation"] = observation
         step = {"new_obs": observations, "rewards": rewards, "dones": dones, "infos": infos}
         going_on = self._on_step(step | {"actions": actions, "clipped_actions": clipped})
-        return (np.asarray(observations), rewards, dones) if going_on else None
+        return (self._rows(observations), rewards, dones) if going_on else None

@@ -49,7 +49,8 @@ def random_surface(rng: np.random.Generator) -> dict[str, Any]:
 
 def vary_hardware(scenarios: list[Scenario], vary: Ranges, rng: np.random.Generator) -> list[Scenario]:
     """Give one batch's scenarios the same random hardware, in the fields that `vary` names."""
-    first, kind, changes = scenarios[0], rng.random(), {}
+    first, kind = scenarios[0], rng.random()
+    changes: dict[str, Any] = {}
     if "surface" in vary and (kind < 0.48 or "harvester" not in vary):
         changes |= random_surface(rng)
     if "circuit_power_w" in vary and rng.random() < 0.15:

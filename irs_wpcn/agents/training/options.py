@@ -32,7 +32,7 @@ class TrainConfig:
         "mlp is the stock MlpPolicy; by default equivariant for ppo and group-ppo on the raw frame action",
     )
     init: str | None = option(
-        None, optional(text), "fine-tune pretrained, a run folder or an .onnx file", placeholder="AGENT"
+        None, optional(text), "fine-tune pretrained, a run folder, or a .zip or .onnx file", placeholder="AGENT"
     )
     rl_steps: int | None = option(
         None, _STEPS, "environment steps of RL; by default 0 after the other stages, else the algorithm's tuned number"

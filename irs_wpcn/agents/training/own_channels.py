@@ -33,7 +33,7 @@ class OwnChannels(NamedTuple):
         assert source is not None
         if isinstance(source, ChannelGenerator):
             # Its first draws tell it from another generator of the same name.
-            about["generator"], draws = source.name, example_draws(Scenario(**source.sizes), source, 2)
+            about["generator"], draws = source.name, example_draws(Scenario.from_dict(source.sizes), source, 2)
         else:
             draws = source
             if isinstance(given, str | os.PathLike):

@@ -1,7 +1,9 @@
 """What a run folder's `config.json` and an exported policy say about their training."""
 
+import contextlib
 import dataclasses
 import json
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -31,7 +33,7 @@ class Record:
     traits: TraitRanges | None = None
     """What the training channels were like."""
     channels: dict[str, Any] | None = None
-    """A user's channels: their file's name and SHA-256, how it was read or their generator's name, and a hash of the arrays."""
+    """A user's channels: their file's name, SHA-256 and layout or their generator's name, and a hash of the arrays."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the stored form."""
@@ -59,12 +61,22 @@ class Record:
 
     def network_options(self) -> dict[str, Any]:
         """The arguments of `EquivariantPolicy` that the run fixes."""
-        return {name: value for name, value in (self.architecture or {}).items() if value}
+        options = {name: value for name, value in (self.architecture or {}).items() if value}
+        return {"hardware": False} | options
 
 
 def checkpoint_path(run: Path) -> Path:
     """The checkpoint that `run` names: a folder's best, or the file itself. Its parent is the run folder."""
     return run / BEST if run.is_dir() else existing_file(run)
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether a zip is described by the run folder that it lies in, and is no model that describes itself."""
+    if path.suffix.lower() != ".zip" or not path.with_name(CONFIG).is_file():
+        return False
+    with contextlib.suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return path.name in (BEST, LAST) or b"scenario_fields" not in archive.open("policy.pth").read(2**20)
+    return True
 
 
 def read_record(folder: Path) -> Record:

@@ -29,7 +29,8 @@ def save_checkpoint(path: Path, model: BaseAlgorithm, trainer_state: dict[str, A
                 torch.save(trainer_state, member)
 
 
-def _read_tensors(path: Path, member: str) -> Any:
+def read_tensors(path: Path, member: str) -> Any:
+    """Read one of the files of tensors in an SB3 zip."""
     with zipfile.ZipFile(path) as archive:
         check_bytes(member, archive.getinfo(member).file_size)
         try:
@@ -45,7 +46,7 @@ def load_policy(path: Path) -> tuple[BasePolicy, Record]:
     with reading(checkpoint.with_name(CONFIG), "a run's config"), torch.random.fork_rng(devices=[]), float32_default():
         policy = build_policy(record)
     with reading(existing_file(checkpoint), "a checkpoint of this run"):
-        policy.load_state_dict(_read_tensors(checkpoint, "policy.pth"))
+        policy.load_state_dict(read_tensors(checkpoint, "policy.pth"))
     policy.set_training_mode(False)
     return policy, record
 
@@ -53,8 +54,8 @@ def load_policy(path: Path) -> tuple[BasePolicy, Record]:
 def restore(path: Path, model: BaseAlgorithm) -> dict[str, Any]:
     """Put a checkpoint's weights and optimisers into `model`, and return the trainer's state."""
     with reading(existing_file(path), "a checkpoint of this run"):
-        model.set_parameters({name: _read_tensors(path, f"{name}.pth") for name in model.get_parameters()})
-        for name, value in _read_tensors(path, "pytorch_variables.pth").items():
+        model.set_parameters({name: read_tensors(path, f"{name}.pth") for name in model.get_parameters()})
+        for name, value in read_tensors(path, "pytorch_variables.pth").items():
             if value is not None:
                 getattr(model, name).data.copy_(value)
-        return _read_tensors(path, _TRAINER)
+        return read_tensors(path, _TRAINER)

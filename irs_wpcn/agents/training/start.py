@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
+from irs_wpcn.agents.loading import agent_kind
+from irs_wpcn.agents.model_file import read_model_file
 from irs_wpcn.agents.policies.network.network import Architecture
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.policies.shipped import BATTERY, pretrained_path
@@ -41,13 +43,19 @@ def _stored(config: TrainConfig, scenario: Scenario, channels: Channels) -> tupl
         stores = scenario.battery_capacity_j and scenario.beamforming == "dynamic"
         path = BATTERY if stores else pretrained_path(scenario, channels)
     if not path.exists():
-        raise InputError(f"init {name}: give pretrained, a run folder, a checkpoint in one, or an .onnx file")
-    if path.suffix.lower() == ".onnx":
+        raise InputError(f"init {name}: give pretrained, a run folder, a checkpoint in one, or a .zip or .onnx file")
+    if (kind := agent_kind(path)) in ("onnx", "zip"):
         if config.policy != "equivariant":
             raise InputError(f"init {name} is an equivariant network, so it cannot start policy {config.policy!r}")
-        model, provenance = read_model(path)
-        with reading(path, "an exported policy"):
-            weights = {f"network.{key}": torch.tensor(array) for key, array in stored_weights(model).items()}
+        if kind == "zip":
+            network, provenance = read_model_file(path)
+            weights = network.state_dict(prefix="network.")
+        else:
+            model, provenance = read_model(path)
+            with reading(path, "an exported policy"):
+                weights = {f"network.{key}": torch.tensor(array) for key, array in stored_weights(model).items()}
+        if any(provenance.added_sizes):
+            raise InputError(f"init {name} reads added state, which train's environments lack; use model.learn")
         return provenance.scenario, Start(provenance.architecture, weights)
     policy, record = load_policy(path)
     kinds = [(item.policy, item.codec, item.algorithm.removeprefix("group-")) for item in (record.config, config)]

@@ -37,6 +37,9 @@ FROZEN_TASKS = {
     "batteries-v1": FrozenTask("batteries of 20 µJ, over 24 frames", (-2.9872, 1.1529, -0.0326), "planner", 40, 2),
     "channel-error-v1": FrozenTask("channel estimates with an error of 0.5", (-3.6728, 1.0536, -2.7583), "robust"),
     "large-v1": FrozenTask("24 devices and 128 elements", (-3.3886, -0.0155, 0.5012), "fast", 100, 5),
+    "rectifier-v1": FrozenTask("a rectifier that turns on at −22 dBm", (-3.7624, -0.9477, -0.0715), "gradient", 200, 4),
+    "practical-blocked-v1": FrozenTask("blocked, with a lossy surface", (-4.567, 1.7772, 1.4375), "gradient", 200, 4),
+    "pilots-blocked-v1": FrozenTask("blocked, with CSI from 8 pilot rounds", (-4.6457, -0.6496, -2.2103)),
 }
 
 
@@ -56,7 +59,8 @@ def fingerprint(task: str) -> tuple[float, float, float]:
     """
     scenario, seed = TASKS[task], task_seed(task)
     truth = scenario.sample_episodes(FROZEN_TASKS[task].num_draws, seed)
-    arrays = truth.arrays + (estimate_channels(scenario, truth, seed).arrays if scenario.channel_error else ())
+    estimate = estimate_channels(scenario, truth, seed)
+    arrays = truth.arrays + (() if estimate is truth else estimate.arrays)
     level, projection = 0.0, 0j
     for number, array in enumerate(arrays, 1):
         turns = (np.arange(array.size) + number) ** 2 % 1_000_003 * 618_034 % 1_000_003 / 1_000_003

@@ -15,22 +15,24 @@ from irs_wpcn.experiments.benchmark.scores import benchmark_row, unavailable_row
 from irs_wpcn.experiments.benchmark.tables import as_latex, as_markdown, as_text, tables, task_rows
 from irs_wpcn.experiments.comparison import default_agents
 from irs_wpcn.experiments.evaluation import bound_row, stored_in
-from irs_wpcn.experiments.report import warn_of_problems
+from irs_wpcn.experiments.report import for_console, warn_of_problems
 from irs_wpcn.experiments.sweeps.jobs import Job
 from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
+from irs_wpcn.optimizers.methods import mismatch
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, write_json, write_text
 from irs_wpcn.system.tasks import TASKS, task_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds each row's `mismatch`, and the scenario's hardware and pilots."""
 
 
 class Benchmark(dict[str, Any]):
     """What `benchmark.json` holds. It prints as the tables."""
 
     def __repr__(self) -> str:
-        return "\n\n\n".join(map(as_text, tables(self)))
+        return for_console("\n\n\n".join(map(as_text, tables(self))))
 
 
 @functools.cache
@@ -88,7 +90,8 @@ class _Contest(NamedTuple):
             scores = benchmark_row(runs, oracle, aligned, bound) if runs else unavailable_row(one.unavailable)
             notices = (result.notice for run in runs for result in run if result.notice)
             trained = [{"name": run.name, "trained_by": training_command(run)} for run in one.runs]
-            return scores | {"note": one.note or next(notices, ""), "runs": trained}
+            ignored = mismatch(scenario, one.runs[0].kind) if one.runs else []
+            return scores | {"note": one.note or next(notices, ""), "runs": trained, "mismatch": ignored}
 
         return {
             "about": frozen.about,

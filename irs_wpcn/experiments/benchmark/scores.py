@@ -75,5 +75,5 @@ def benchmark_row(
 
 def unavailable_row(reason: str) -> dict[str, Any]:
     """The row of an agent that cannot play."""
-    own = ("iqm_objective", "objective_ci95", "difference_from_oracle", "difference_ci95", "score")
+    own = ("iqm_objective", "objective_ci95", "score")
     return agent_row([], [], None) | dict.fromkeys(own) | {"run_means": [], "unavailable": reason}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from irs_wpcn.experiments.report import cell, format_table, format_time, problems
+from irs_wpcn.experiments.report import cell, format_table, format_time, mismatch_notes, problems
 from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 _MARKDOWN = str.maketrans(
@@ -91,6 +91,7 @@ def task_table(name: str, task: dict[str, Any]) -> Table:
         lines.append([label, *(absent if row["unavailable"] else (column(row) for column in columns.values()))])
     draws = f"{task['num_draws']} {'episodes' if task['scenario']['num_frames'] > 1 else 'draws'}"
     notes = [note for agent, row in rows.items() for note in _notes(agent, row)]
+    notes += mismatch_notes((agent, row.get("mismatch", ())) for agent, row in rows.items())
     return Table(name, f"{task['about']}; {draws}", ["agent", *columns], lines, notes)
 
 
@@ -101,7 +102,12 @@ def score_table(tasks: dict[str, Any]) -> Table:
         [name, task["oracle"]["name"], *(_score(task["agents"].get(agent, {"score": None})) for agent in names)]
         for name, task in tasks.items()
     ]
-    return Table("Scores", "0 is aligned, and 100 is the task's oracle", ["task", "oracle", *names], lines, [])
+    ignored = {
+        name: [(agent, row.get("mismatch", ())) for agent, row in task["agents"].items()]
+        for name, task in tasks.items()
+    }
+    notes = [f"{name}: {note}" for name, agents in ignored.items() for note in mismatch_notes(agents)]
+    return Table("Scores", "0 is aligned, and 100 is the task's oracle", ["task", "oracle", *names], lines, notes)
 
 
 def tables(results: dict[str, Any]) -> list[Table]:

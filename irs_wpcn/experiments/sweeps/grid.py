@@ -1,5 +1,6 @@
 """Agents over a grid of scenarios, on common draws."""
 
+import dataclasses
 import itertools
 import math
 import warnings
@@ -7,21 +8,29 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from irs_wpcn.agents.loading import agent_kind
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
-from irs_wpcn.experiments.plots import Curve, axis_label, draw_curves, saved_figure
-from irs_wpcn.experiments.statistics import Summary, share, summarise
-from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, Job, bound_job, check_seed
+from irs_wpcn.experiments.comparison import warn_of_own_channels
+from irs_wpcn.experiments.report import MISMATCHED, mismatch_notes
+from irs_wpcn.experiments.statistics import Summary, share_of_bound, summarise
+from irs_wpcn.experiments.sweeps.jobs import DRAW_COLUMNS, Job, bound_job, check_seed, own_episodes
 from irs_wpcn.experiments.sweeps.manifest import FORMAT_VERSION, MANIFEST, resumable  # noqa: F401 (released here)
-from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
+from irs_wpcn.experiments.sweeps.packed_agent import PackedAgent
+from irs_wpcn.experiments.sweeps.plot import plot_sweep, summary_curve  # noqa: F401 (the last was released here)
 from irs_wpcn.experiments.sweeps.workers import Store, Workers
+from irs_wpcn.formats.channel_sources import open_channels
+from irs_wpcn.optimizers.methods import mismatch
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, write_csv
-from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.episodes import as_episodes
+from irs_wpcn.support.options import parse_field
 from irs_wpcn.system.objective import OBJECTIVE_NAMES
-from irs_wpcn.system.parameters import GENERATOR_FIELDS
+from irs_wpcn.system.operating_range import check_operating_range
+from irs_wpcn.system.parameters import GENERATOR_FIELDS, plain
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import as_scenario
+from irs_wpcn.system.user_generator import fixed_fields
 
 MAX_POINTS = 100_000
 _BOUND_COLUMNS = ("mean_upper_bound", "share_of_bound", "bound_looseness")
@@ -71,35 +80,45 @@ def sweep(
     *,
     num_draws: int | None,
     seed: int = 0,
-    channels: Channels | None = None,
+    channels: Any = None,
     workers: Workers = Workers(),
     bound: bool = False,
 ) -> list[Any]:
     """Score `agents` at every combination of `vary`, and write `results.csv`, `draws.csv` and `sweep.png`.
 
-    Running it again with the same settings goes on from the last finished task. With `channels`, `num_draws` is an
-    upper limit, and None takes them all. It returns a `Row` for each point and agent, or with `bound` a `BoundedRow`.
+    Running it again with the same settings goes on from the last finished task. `channels` are as for `evaluate`;
+    of a fixed set, `num_draws` is an upper limit, and None takes them all. It returns a `Row` for each point and
+    agent, or with `bound` a `BoundedRow`.
     """
-    scenario = as_scenario(scenario)
+    channels = open_channels(channels)
+    if not isinstance(scenario, Scenario):
+        scenario = as_scenario(scenario).replace(**fixed_fields(channels))
     vary = {name: values.tolist() if hasattr(values, "tolist") else list(values) for name, values in vary.items()}
     if channels and (unused := [name for name in vary if name in GENERATOR_FIELDS]):
         raise InputError(f"{unused[0]} only shapes generated channels, so varying it does nothing with given ones")
     if math.prod(map(len, vary.values())) * len(agents) > MAX_POINTS:
         raise InputError(f"the grid has more than {MAX_POINTS} points")
     packed = [PackedAgent.of(name) for name in dict.fromkeys(agents)]
-    cells = []
-    for values in itertools.product(*vary.values()):
-        point = dict(zip(vary, values, strict=True))
-        varied = scenario.replace(**point)
-        episodes = as_episodes(varied, channels)[:num_draws] if channels else None
+    if channels is None:
+        warn_of_own_channels({name: name for name in agents})
+    cells, shared = [], {}  # type: ignore[var-annotated]
+    vary = {name: [_table_or_value(name, value) for value in values] for name, values in vary.items()}
+    labels = {name: _labels(values) for name, values in vary.items()}
+    for places in itertools.product(*(range(len(values)) for values in vary.values())):
+        point = {name: labels[name][place] for name, place in zip(vary, places, strict=True)}
+        varied = scenario.replace(**{name: vary[name][place] for name, place in zip(vary, places, strict=True)})
+        episodes, estimates = own_episodes(varied, channels, num_draws, 200, seed)
+        episodes = shared.setdefault(varied.num_frames, episodes)  # one copy serves every point
         count = len(episodes) if episodes else num_draws or 200
-        cells += [(point, Job(varied, agent, count, seed, episodes)) for agent in packed]
+        cells += [(point, Job(varied, agent, count, seed, episodes, estimates=estimates)) for agent in packed]
     jobs = [job for _, job in cells]
     check_agents(jobs)
+    if len({job.scenario.max_power_dbm for job in jobs}) == 1:  # a sweep over power means to cross the table's ends
+        check_operating_range(jobs[0].scenario, jobs[0].episodes)
     check_seed(seed, (job.scenario for job in jobs), channels)
     settings = {
         "scenario": scenario.to_dict(),
-        "vary": list(vary.items()),
+        "vary": [(name, list(map(plain, values))) for name, values in vary.items()],
         "sources": {agent.name: dict(agent.sources) for agent in packed if agent.sources},
         "agents": [[agent.name, agent.digest[:16]] for agent in packed],
         "draws": jobs[0].num_draws,
@@ -110,12 +129,21 @@ def sweep(
         store.run(jobs + [bound_job(job) for job in jobs if bound], workers, "sweep")
         folder = Path(folder)
         rows = [_row(store, point, job, bound) for point, job in cells]
+        ignored = [" ".join(mismatch(job.scenario, job.agent.kind)) for job in jobs]
+        real = any(ignored)
         write_csv(
             folder / "results.csv",
-            (*vary, "agent", *Summary._fields, "objective_name", *_BOUND_COLUMNS * bound),
+            (*vary, "agent", *Summary._fields, "objective_name", *_BOUND_COLUMNS * bound, *["mismatch"] * real),
             (
-                (*_cells(row.point), row.agent, *row.summary, job.scenario.objective, *_bound_cells(row))
-                for row, job in zip(rows, jobs, strict=True)
+                (
+                    *_cells(row.point),
+                    row.agent,
+                    *row.summary,
+                    job.scenario.objective,
+                    *_bound_cells(row),
+                    *[fields] * real,
+                )
+                for row, job, fields in zip(rows, jobs, ignored, strict=True)
             ),
         )
         # Times are left out: they are the one thing that depends on the workers.
@@ -126,8 +154,36 @@ def sweep(
             for draw, result in enumerate(store.results(job))
         )
         write_csv(folder / "draws.csv", (*vary, "agent", "draw", *kept), lines)
-        _plot(folder / "sweep.png", rows, objective_label(scenario, vary))
+        shown = [row._replace(agent=row.agent[-40:]) for row in rows]
+        mismatched = {row.agent for row, fields in zip(shown, ignored, strict=True) if fields}
+        shown = [row._replace(agent=row.agent + MISMATCHED * (row.agent in mismatched)) for row in shown]
+        plot_sweep(folder / "sweep.png", shown, objective_label(scenario, vary))
     return rows
+
+
+def _table_or_value(name: str, value: Any) -> Any:
+    """A table is read from its file or dict now, so that its contents are what the manifest holds."""
+    parsed = parse_field(Scenario, "scenario field", name, value)[1]
+    return parsed if _is_table(parsed) else value
+
+
+def _is_table(value: Any) -> bool:
+    return dataclasses.is_dataclass(value) or (isinstance(value, tuple) and np.ndim(value) == 2)
+
+
+def _labels(values: Sequence[Any]) -> list[Any]:
+    """A table is too long for a cell, so it is known by its place among `values`."""
+    return [
+        f"table {place}" + f" ({value})" * (not isinstance(value, tuple)) if _is_table(value) else value
+        for place, value in enumerate(values, 1)
+    ]
+
+
+def sweep_notes(scenario: Scenario, vary: Mapping[str, Sequence[Any]], agents: Sequence[str]) -> list[str]:
+    """What goes under a sweep's table."""
+    points = (scenario.replace(**dict(zip(vary, values, strict=True))) for values in itertools.product(*vary.values()))
+    kinds = {name: agent_kind(name) for name in agents}
+    return mismatch_notes((name, mismatch(point, kind)) for point in points for name, kind in kinds.items())
 
 
 def objective_label(scenario: Scenario, vary: Mapping[str, Sequence[Any]]) -> str:
@@ -142,7 +198,7 @@ def _row(store: Store, point: dict[str, Any], job: Job, bound: bool) -> Row | Bo
         return row
     from irs_wpcn.optimizers.bound import looseness
 
-    reached = share(store.results(job), store.results(bound_job(job))).mean
+    reached = share_of_bound(store.results(job), store.results(bound_job(job)))
     return BoundedRow(*row, summarise(store.results(bound_job(job))), reached, looseness(job.scenario))
 
 
@@ -152,36 +208,3 @@ def _bound_cells(row: Row | BoundedRow) -> tuple[Any, ...]:
 
 def _cells(point: dict[str, Any]) -> list[Any]:
     return ["none" if value is None else value for value in point.values()]
-
-
-def _plot(path: Path, rows: list[Any], objective: str) -> None:
-    """The first varied field runs along x; each agent and each combination of the others is a curve."""
-    field, *others = rows[0].point
-    curves: dict[str, list[Row]] = {}
-    bounded = [row for row in rows if isinstance(row, BoundedRow) and row.agent == rows[0].agent]
-    name = BOUND.name + " (loose at some points)" * any(row.looseness for row in bounded)
-    for row in [*rows, *(Row(row.point, name, row.bound) for row in bounded)]:
-        label = ", ".join([row.agent[-40:], *(f"{name} {row.point[name]}" for name in others)])
-        curves.setdefault(label, []).append(row)
-    with saved_figure([path], (6 + 0.075 * max(20, *map(len, curves)), max(4.6, 0.22 * len(curves)))) as figure:
-        axes = figure.subplots()
-        draw_curves(
-            axes,
-            [
-                summary_curve(label, [row.point[field] for row in part], [row.summary for row in part])
-                for label, part in curves.items()
-            ],
-        )
-        axes.set(
-            xlabel=axis_label(field),
-            ylabel=f"{objective} (bit/Hz)",
-            title=f"Means of {rows[0].summary.num_draws} draws, with 95% bands",
-        )
-
-
-def summary_curve(
-    label: str, x: Sequence[Any], summaries: Sequence[Summary], style: dict[str, Any] | None = None
-) -> Curve:
-    """The mean objective with its band."""
-    half_widths = [item.objective_ci95_half_width for item in summaries]
-    return Curve(label, x, [item.mean_objective for item in summaries], half_widths, style)

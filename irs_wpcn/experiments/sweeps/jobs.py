@@ -20,17 +20,21 @@ from irs_wpcn.agents.rollout import play
 from irs_wpcn.experiments.sweeps.packed_agent import BOUND, PackedAgent
 from irs_wpcn.optimizers.methods import METHODS
 from irs_wpcn.optimizers.solution import ConvergenceWarning
+from irs_wpcn.optimizers.solve import run_method
 from irs_wpcn.support.progress import no_progress
 from irs_wpcn.support.threads import one_thread
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
-from irs_wpcn.system.episodes import EpisodeState
-from irs_wpcn.system.estimation import estimate_channels
+from irs_wpcn.system.episodes import EpisodeState, as_episodes
+from irs_wpcn.system.estimation import ChannelEstimator, estimate_channels
 from irs_wpcn.system.generator import Seed
+from irs_wpcn.system.objective import jain_index
 from irs_wpcn.system.parameters import ADDED_FIELDS
 from irs_wpcn.system.scenario import Scenario
+from irs_wpcn.system.user_generator import ChannelSource
 
 _TASK_DRAWS, _TASK_BYTES = 100, 2**24
+_GRADIENT_DRAWS = 16
 _WARM_UP_PATHS = 2**20
 _ALONE = threading.RLock()
 """Held for whatever touches the warning filters or the import path, which a worker's threads share."""
@@ -74,6 +78,8 @@ class Job:
     """Decide draws one at a time, to measure a single decision."""
     revision: str = ""
     """Whatever else the results depend on, where no manifest guards them."""
+    estimates: Channels | None = None
+    """What agents see of `episodes`, where that takes a prior from the user's channels."""
 
     @cached_property
     def key(self) -> str:
@@ -81,24 +87,46 @@ class Job:
         fields = dict(item for item in self.scenario.to_dict().items() if item not in ADDED_FIELDS.items())
         settings = [fields, self.agent.entry, self.agent.digest, self.num_draws, self.seed, self.timed]
         digest = hashlib.sha256((json.dumps(settings) + self.revision).encode())
-        for array in self.episodes.arrays if self.episodes else ():
-            digest.update(np.ascontiguousarray(array).data)
+        for given in filter(None, (self.episodes, self.estimates)):
+            for array in given.arrays:
+                digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:20]
 
     def tasks(self) -> Iterator["Task"]:
         """Split into tasks. Their size never depends on the workers, so neither do the results."""
         scenario = self.scenario
         episode_bytes = scenario.num_frames * scenario.draw_bytes
-        size = 1 if self.agent.slow else max(1, min(_TASK_DRAWS, _TASK_BYTES // episode_bytes))
+        batched = self.agent.kind == "gradient" and not self.timed
+        most = _GRADIENT_DRAWS if batched else 1 if self.agent.slow else _TASK_DRAWS
+        size = max(1, min(most, _TASK_BYTES // episode_bytes))
         for start in range(0, self.num_draws, size):
             count = min(size, self.num_draws - start)
-            given = self.episodes[start : start + count] if self.episodes else None
-            yield Task(f"{self.key}-{start}", scenario, self.agent, self.seed, start, count, given, self.timed)
+            given, seen = (part and part[start : start + count] for part in (self.episodes, self.estimates))
+            yield Task(f"{self.key}-{start}", scenario, self.agent, self.seed, start, count, given, self.timed, seen)
 
 
-def check_seed(seed: int, scenarios: Iterable[Scenario], channels: Channels | None) -> None:
+def own_episodes(
+    scenario: Scenario, source: ChannelSource, count: int | None, default_count: int, seed: Seed
+) -> tuple[Channels | None, Channels | None]:
+    """A `Job`'s `episodes` and `estimates`: `count` from a user's generator, or at most that many of a fixed set.
+
+    They are made here, so that no worker needs the generator's code or the whole set.
+    """
+    if source is None:
+        return None, None
+    if isinstance(source, Channels):
+        source = as_episodes(scenario, source)
+        episodes = source[:count]
+    else:
+        source.check(scenario)
+        episodes = source.sample_episodes(scenario, count or default_count, seed)
+    return episodes, ChannelEstimator(scenario, source)(episodes, seed) if scenario.pilot_rounds else None
+
+
+def check_seed(seed: int, scenarios: Iterable[Scenario], channels: ChannelSource) -> None:
     """Say so where a seed has nothing to choose."""
-    if seed and channels is not None and not any(scenario.channel_error for scenario in scenarios):
+    estimated = any(scenario.channel_error or scenario.pilot_rounds for scenario in scenarios)
+    if seed and isinstance(channels, Channels) and not estimated:
         warnings.warn("the seed changes nothing: the channels are given, and channel_error is 0", stacklevel=3)
 
 
@@ -118,6 +146,7 @@ class Task(NamedTuple):
     num_draws: int
     episodes: Channels | None
     timed: bool
+    estimates: Channels | None = None
 
     @property
     def shares_a_process(self) -> bool:
@@ -133,28 +162,24 @@ class _Watched(Agent):
         self._solver, self.converged = solver, np.True_
 
     def allocate(self, channels: Channels, state: EpisodeState | None = None) -> Allocation:
-        solution = self._solver.solve(channels)
-        self.converged = self.converged & solution.converged
-        return solution.allocation
+        allocation, raw = run_method(self.scenario, channels, self._solver.method)
+        self.converged = self.converged & raw.converged
+        return allocation
 
 
-def _score(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
+def _score(scenario: Scenario, agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
     watched = _Watched(agent) if type(agent) is SolverAgent else None
-    played = play(watched or agent, truth, estimate)
-    rates = played.throughput.reshape(-1, agent.scenario.num_devices)
-    # Dividing by the largest keeps the squares in range. Where no device gets anything, all are treated alike.
-    relative = np.divide(
-        rates, rates.max(-1, keepdims=True), out=np.ones_like(rates), where=rates.any(-1, keepdims=True)
-    )
-    total = rates @ agent.scenario.device_weights
+    played = play(watched or agent, truth, estimate, scenario)
+    rates = played.throughput.reshape(-1, scenario.num_devices)
+    total = rates @ scenario.device_weights
     columns = (
         total,
-        relative.mean(-1) ** 2 / (relative**2).mean(-1),
+        jain_index(rates),
         played.charging_share,
         played.decision_s / len(rates),
         np.where(watched.converged if watched else True, "", "did not converge"),
         "",
-        total if agent.scenario.objective == "sum" else played.objective,  # the same number, to the last digit
+        total if scenario.objective == "sum" else played.objective,  # the same number, to the last digit
     )
     return [
         DrawResult(*row)
@@ -162,12 +187,14 @@ def _score(agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult
     ]
 
 
-def _score_with_warnings(name: str, agent: Agent, truth: Channels, estimate: Channels) -> list[DrawResult]:
+def _score_with_warnings(
+    name: str, scenario: Scenario, agent: Agent, truth: Channels, estimate: Channels
+) -> list[DrawResult]:
     """As `_score`, and keep what only a warning can tell, such as a solver stopping early inside a user's agent."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.simplefilter("always", OutsideTrainingWarning)
-        results = _score(agent, truth, estimate)
+        results = _score(scenario, agent, truth, estimate)
     first = {item.category: str(item.message) for item in reversed(caught)}
     if ConvergenceWarning in first:
         results = [result._replace(warning=first[ConvergenceWarning]) for result in results]
@@ -189,7 +216,8 @@ def _scorer(task: Task) -> Callable[[Channels, Channels], list[DrawResult]]:
         return partial(_bound, task.scenario)
     with _ALONE:
         agent = task.agent.load(task.scenario)
-    return partial(_score, agent) if task.shares_a_process else partial(_score_with_warnings, task.agent.name, agent)
+    score = _score if task.shares_a_process else partial(_score_with_warnings, task.agent.name)
+    return partial(score, task.scenario, agent)
 
 
 def _warm_up(task: Task, truth: Channels, estimate: Channels) -> None:
@@ -205,7 +233,7 @@ def _warm_up(task: Task, truth: Channels, estimate: Channels) -> None:
 def run_task(task: Task) -> tuple[str, list[DrawResult]]:
     """Return the task's key and one result per draw. An agent's failure is recorded for that draw alone."""
     truth = task.episodes or task.scenario.sample_episodes(task.num_draws, task.seed, start=task.start)
-    estimate = estimate_channels(task.scenario, truth, task.seed, task.start)
+    estimate = task.estimates or estimate_channels(task.scenario, truth, task.seed, task.start)
     with contextlib.nullcontext() if task.shares_a_process else _ALONE:
         if task.timed:
             _warm_up(task, truth, estimate)

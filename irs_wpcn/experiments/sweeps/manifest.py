@@ -12,8 +12,8 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, check_version, exclusive_folder, reading, write_json
 from irs_wpcn.system.parameters import ADDED_FIELDS
 
-FORMAT_VERSION = 2
-"""Version 2 adds `sources` to the manifest, and the objective to each saved draw."""
+FORMAT_VERSION = 3
+"""Version 2 adds `sources`, and the objective to each saved draw. Version 3 adds hardware and pilots."""
 MANIFEST = "sweep.json"
 
 

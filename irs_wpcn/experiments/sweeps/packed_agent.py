@@ -17,7 +17,7 @@ from irs_wpcn.agents.loading import agent_kind, load_agent
 from irs_wpcn.agents.policies.coverage import ChannelWatch, OutsideTrainingWarning
 from irs_wpcn.agents.training.record import CONFIG, checkpoint_path
 from irs_wpcn.experiments.live_agents import live_agent
-from irs_wpcn.optimizers.methods import PAPER_METHODS
+from irs_wpcn.optimizers.methods import METHODS
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import existing_file
 from irs_wpcn.support.user_sources import read_sources
@@ -57,7 +57,7 @@ class PackedAgent:
         if kind == "run":
             checkpoint = checkpoint_path(path)
             entry, paths = checkpoint.name, [checkpoint.with_name(CONFIG), checkpoint]
-        elif kind == "onnx":
+        elif kind in ("onnx", "zip"):
             entry, paths = path.name, [path]
         elif kind == "user":
             code = read_sources(source := name.rsplit(":", 1)[0]).files
@@ -70,7 +70,7 @@ class PackedAgent:
     @property
     def slow(self) -> bool:
         """Whether one draw takes long enough to be a task of its own."""
-        return self.kind in PAPER_METHODS
+        return self.kind in METHODS and METHODS[self.kind].slow
 
     @property
     def revision(self) -> str:

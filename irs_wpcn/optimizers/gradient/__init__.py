@@ -4,6 +4,8 @@
 `local_search` changes a discrete surface one element at a time. None of them knows any physics.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -44,14 +46,13 @@ def _solve_block(evaluator: Evaluator) -> RawSolution:
         improved = improve_states(evaluator, Variables.join(first.take(slice(1)), variables))
         best = evaluator.best(Variables.join(best, improved))
         history.append(evaluator.score(best))
-    phases, time_shares, power_shares, precoders = (
-        None if part is None else part[0].numpy() for part in evaluator.allocation(best)
-    )
+    parts: list[Any] = [None if part is None else part[0].numpy() for part in evaluator.allocation(best)]
+    phases, time_shares, power_shares, precoders = parts
     histories = list(map(History, torch.cat(history).T.numpy()))
     converged = np.ones(len(histories), bool)
     return RawSolution(
         phases[:, evaluator.scenario.vector_of_slot], time_shares, power_shares, converged, histories, precoders
-    )  # type: ignore[index,arg-type]
+    )
 
 
 def gradient(scenario: Scenario, channels: Channels, objective: UserObjective | None = None) -> RawSolution:
@@ -66,6 +67,8 @@ def gradient(scenario: Scenario, channels: Channels, objective: UserObjective | 
     ):
         for first in range(0, len(channels), size):
             rows = slice(first, first + size)
-            parts.append(_solve_block(Evaluator(scenario, channels[rows], objective and objective.of_draws(rows))))
+            parts.append(
+                _solve_block(Evaluator(scenario, channels[rows], objective.of_draws(rows) if objective else None))
+            )
             bar.update(len(parts[-1].phases))
     return RawSolution.join(parts)

@@ -32,9 +32,9 @@ def ascend(
 
     With `hold_phases` only the rest moves, in the true scenario.
     """
-    variables = variables._make(part.clone(memory_format=torch.contiguous_format) for part in variables)
+    variables = Variables(*(part.clone(memory_format=torch.contiguous_format) for part in variables))
     taken = steps.start if moments else 0
-    moments = moments or [variables._make(map(torch.zeros_like, variables)) for _ in _BETAS]
+    moments = moments or [Variables(*map(torch.zeros_like, variables)) for _ in _BETAS]
     moving = [index for index, part in enumerate(variables) if part.numel() and (index or not hold_phases)]
     counts = [torch.tensor(float(taken), dtype=torch.float32, device="cpu") for _ in variables]
     for step in steps:

@@ -33,7 +33,7 @@ class Variables(NamedTuple):
     def take(self, order: Tensor | slice) -> "Variables":
         """The starts that `order` names: a slice, or (S', n) for each draw's own."""
         index = order if isinstance(order, slice) else (order, torch.arange(order.shape[1], device=order.device))
-        return self._make(part[index] for part in self)
+        return Variables(*(part[index] for part in self))
 
     @classmethod
     def join(cls, *parts: "Variables") -> "Variables":

@@ -22,8 +22,8 @@ def imbalances(conditions: Conditions, snr: Tensor, log_shares: Tensor, supply: 
 
     With e = ∂ln R / ∂ln τ, the best durations make w e / τ about equal across devices for `proportional`, and R / w for
     `max-min`, for which the feature is Newton's step. `supply`, (B, K+1, K), is the share of each device's energy that
-    a whole frame of each slot would give. It gives the marginal value of a slot's charging, which at the optimum is 1 or less
-    for slot 0. The sum needs none of this, and gets zeros.
+    a whole frame of each slot would give. It gives the marginal value of a slot's charging, which at the optimum is
+    1 or less for slot 0. The sum needs none of this, and gets zeros.
     """
     rate, shares = nats(snr), log_shares.exp()
     elasticity = (1 - snr / ((1 + snr) * rate)).clamp(min=0.03)

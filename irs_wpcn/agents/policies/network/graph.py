@@ -1,5 +1,6 @@
 """The network from raw channels to a physical allocation, and its ONNX graph."""
 
+import copy
 import functools
 import io
 import warnings
@@ -73,7 +74,7 @@ def to_onnx(network: EquivariantNetwork, scenario: Scenario) -> onnx.ModelProto:
         # The tracing exporter is deprecated, but takes a second where its successor takes a minute.
         warnings.simplefilter("ignore")
         torch.onnx.export(
-            Allocator(network),
+            Allocator(copy.deepcopy(network).float().cpu()),
             (*channel_tensors(example.sample(2), cpu), *conditions),
             file,  # type: ignore[arg-type]
             input_names=[*CHANNEL_NAMES, *Conditions._fields],

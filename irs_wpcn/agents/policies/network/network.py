@@ -40,10 +40,12 @@ class Architecture(NamedTuple):
     shared_features: int = 0
 
     @classmethod
-    def suiting(cls, scenario: Scenario, blocked: bool = False) -> "Architecture":
+    def suiting(cls, scenario: Scenario, blocked: bool = False, added_state: bool = False) -> "Architecture":
         """The smallest that serves `scenario` well. `blocked` says that the surface outweighs the direct links."""
         fair, hardware = scenario.objective != "sum", scenario.hardware_matters
-        depth = 8 if scenario.beamforming != "dynamic" else 6 if blocked else 4 if fair or hardware else 2
+        depth = (
+            8 if scenario.beamforming != "dynamic" else 6 if blocked else 4 if fair or hardware or added_state else 2
+        )
         return cls(depth, starts=3 * blocked, balances=fair, hardware=hardware)
 
 

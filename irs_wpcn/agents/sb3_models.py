@@ -1,15 +1,15 @@
 """A Stable-Baselines3 model in memory as an agent, whichever of the environments it learned in."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from irs_wpcn.agents.base import Agent
-from irs_wpcn.agents.policies.coverage import check_coverage
+from irs_wpcn.agents.policies import training_env
+from irs_wpcn.agents.policies.coverage import Provenance
 from irs_wpcn.agents.policies.sb3_policy import EquivariantPolicy
-from irs_wpcn.agents.policies.torch_agent import policy_agent
+from irs_wpcn.agents.policies.torch_agent import deployed_agent
 from irs_wpcn.envs.codecs.base import View
 from irs_wpcn.envs.codecs.interface import CODECS, Interface
 from irs_wpcn.support.errors import InputError
@@ -30,16 +30,16 @@ class _Normalised:
         return self._policy.predict(self._normaliser.normalize_obs(observation), deterministic=deterministic)
 
 
-def model_scenario(model: Any) -> Scenario | None:
-    """The scenario that a model or bare policy was trained in. The spaces carry it, even through `save` and `load`."""
-    policy = getattr(model, "policy", model)
-    if getattr(model, "env", None) is not None:
-        with contextlib.suppress(AttributeError):
-            return model.env.get_attr("unwrapped", 0)[0].scenario
-    for space in (policy.observation_space, policy.action_space):
-        if fields := getattr(space, "scenario_fields", None):
-            return Scenario.from_dict(fields)
-    return getattr(policy, "scenario", None)
+def model_provenance(model: Any) -> Provenance | None:
+    """What a model or a bare policy was trained on. The spaces carry it, even through `save` and `load`."""
+    policy, env = getattr(model, "policy", model), getattr(model, "env", None)
+    if env is not None:
+        training_env.refresh_labels(env)
+    if isinstance(policy, EquivariantPolicy):
+        return policy.provenance
+    labels = training_env.space_labels(policy) | ({} if env is None else training_env.env_labels(env))
+    fields = labels.get("scenario_fields")
+    return Provenance.of_model(Scenario.from_dict(fields), labels.get("own_channels"), {}) if fields else None
 
 
 def _codec(policy: Any, scenario: Scenario) -> str:
@@ -52,7 +52,7 @@ def _codec(policy: Any, scenario: Scenario) -> str:
     raise InputError(
         f"its spaces, of shapes {own[0].shape} and {own[1].shape}, are those of no environment with this scenario: it "
         "was trained with other sizes, or behind a wrapper that changes observations or actions (of those, only "
-        "VecNormalize is understood; for any other, write an Agent)"
+        "VecNormalize is understood; for any other, use evaluate(env=make_env))"
     )
 
 
@@ -61,11 +61,15 @@ def _saw_normalised_observations(model: Any, scenario: Scenario) -> bool:
     seen, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
     if raw is None or isinstance(model, OnPolicyAlgorithm):  # these keep a raw one only under VecNormalize
         return raw is not None
-    if seen is None:
+    if not isinstance(seen, np.ndarray):
         return False
     # Off-policy algorithms always keep both: under VecNormalize of one step, and otherwise of the last two steps.
+    try:
+        codec = _codec(model.policy, scenario)
+    except InputError:  # the spaces are a wrapper's, so nothing says what is usual
+        return False
     view = View(scenario.sample(_USUAL_DRAWS), EpisodeState.initial(scenario, (_USUAL_DRAWS,)))
-    usual = Interface(scenario, _codec(model.policy, scenario)).observe(view)
+    usual = Interface(scenario, codec).observe(view)
     varies = usual.std(0) > 1e-4
     usual, seen, raw = usual[:, varies], seen[:, varies], raw[:, varies]
     standard_seen, standard_raw = ((values - usual.mean(0)) / usual.std(0) for values in (seen, raw))
@@ -73,25 +77,42 @@ def _saw_normalised_observations(model: Any, scenario: Scenario) -> bool:
     return bool(unlike_any_frame or np.linalg.norm(seen - standard_raw) < 0.7 * np.linalg.norm(seen - raw))
 
 
+def acting_policy(model: Any, scenario: Scenario) -> Any:
+    """The policy of a model, behind its `VecNormalize` if it has one. Refuse one that cannot be played faithfully."""
+    policy = getattr(model, "policy", model)
+    if isinstance(policy, EquivariantPolicy):
+        if getattr(model, "env", None) is not None:
+            training_env.check_wrappers(model.env)
+        return policy
+    normaliser = model.get_vec_normalize_env() if policy is not model else None
+    if normaliser is None and _saw_normalised_observations(model, scenario):
+        raise InputError(
+            "it was trained under VecNormalize, whose statistics its file lacks; "
+            "load it with env=VecNormalize.load(path, venv), or give model.policy if only rewards were normalised"
+        )
+    if hasattr(policy, "lstm_actor"):
+        raise InputError("a recurrent policy needs its hidden state carried; write an Agent that does so")
+    return _Normalised(policy, normaliser) if normaliser is not None and normaliser.norm_obs else policy
+
+
 def model_agent(name: str, model: Any, scenario: Scenario) -> Agent:
     """Wrap a model, or its bare policy, to act deterministically in `scenario`."""
-    policy = getattr(model, "policy", model)
-    normaliser = model.get_vec_normalize_env() if policy is not model else None
     try:
-        if normaliser is None and _saw_normalised_observations(model, scenario):
-            raise InputError(
-                "it was trained under VecNormalize, whose statistics its file lacks; "
-                "load it with env=VecNormalize.load(path, venv), or give model.policy if only rewards were normalised"
-            )
-        if hasattr(policy, "lstm_actor"):
-            raise InputError("a recurrent policy needs its hidden state carried; write an Agent that does so")
-        if normaliser is not None and normaliser.norm_obs:
-            policy = _Normalised(policy, normaliser)
-        agent = policy_agent(
-            scenario, policy, "frame" if isinstance(policy, EquivariantPolicy) else _codec(policy, scenario)
-        )
+        policy = acting_policy(model, scenario)
+        codec = "frame" if isinstance(policy, EquivariantPolicy) else _codec(policy, scenario)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if trained := model_scenario(model):
-        check_coverage(name, trained, {}, scenario)
-    return agent
+    return deployed_agent(scenario, policy, codec, model_provenance(model), name)
+
+
+def env_player(name: str, model: Any, env: Any) -> Any:
+    """A model as it acts in a user's wrapped environment, whose observations it must have been trained on."""
+    scenario = env.unwrapped.scenario
+    if isinstance(getattr(model, "policy", model), EquivariantPolicy):
+        return model_agent(name, model, scenario)
+    try:
+        if (model.observation_space, model.action_space) != (env.observation_space, env.action_space):
+            raise InputError("it was trained on other spaces than those of env")
+        return acting_policy(model, scenario)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
