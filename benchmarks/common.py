@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from irs_wpcn import Agent, Channels, Scenario, load_agent
 from irs_wpcn.agents.rollout import play
+from irs_wpcn.envs import DEFAULT_ID
 from irs_wpcn.experiments.report import format_table
 from irs_wpcn.system.estimation import estimate_channels
 
@@ -20,6 +22,13 @@ def mean_throughput(agent: Agent | str, scenario: Scenario, episodes: Channels) 
     """The mean objective per frame on `episodes`, of shape (n, frames), of which the agent sees an estimate."""
     agent = load_agent(agent, scenario) if isinstance(agent, str) else agent
     return float(play(agent, episodes, estimate_channels(scenario, episodes, 0)).objective.mean())
+
+
+def untrained(scenario: Scenario) -> Agent:
+    """The network that training would start from."""
+    from irs_wpcn.agents import EquivariantPolicy, GroupPPO
+
+    return load_agent(GroupPPO(EquivariantPolicy, gymnasium.make(DEFAULT_ID, scenario=scenario), seed=0))
 
 
 def timed(function: Callable[[Any], Any], inputs: Iterable[Any], keep: bool = True) -> tuple[list[Any], np.ndarray]:

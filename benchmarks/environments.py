@@ -21,9 +21,12 @@ def contenders() -> dict[str, tuple[Callable[[], object], int, int]]:
     action, actions = single.action_space.sample(), batched.action_space.sample()
     single.reset(seed=0)
     batched.reset(seed=0)
+    piloted = gymnasium.make_vec(DEFAULT_ID, NUM_ENVS, pilot_rounds=8)
+    piloted.reset(seed=0)
     return {
         "1,000 normals": (lambda: rng.standard_normal(1000), 1, 2000),
         f"make_vec, {NUM_ENVS} copies: step": (lambda: batched.step(actions), NUM_ENVS, 4),
+        "the same with 8 pilot rounds": (lambda: piloted.step(actions), NUM_ENVS, 4),
         "make: reset and step": (lambda: (single.reset(), single.step(action)), 1, 400),
     }
 

@@ -44,13 +44,13 @@ class Objective:
         snr = energy * uplink_gain / (noise * shares[1:])
         price, saturation = weights / ((1 + snr) * noise), weights * snr / (1 + snr)
 
-        pulls = ((powers * shares)[:, None] * price * uplink_gain * downlink) @ self.cascade_dl.conj()
-        pulls[1:] += (price * energy * uplink)[:, None] * self.cascade_ul.conj()
+        gradients = ((powers * shares)[:, None] * price * uplink_gain * downlink) @ self.cascade_dl.conj()
+        gradients[1:] += (price * energy * uplink)[:, None] * self.cascade_ul.conj()
         by_radiated = downlink_gain @ (price * uplink_gain)
         by_share = powers * by_radiated + np.append(0, weights * np.log1p(snr) - saturation)
         by_power = shares * (by_radiated - np.append(0, saturation * ratio / noise))
         value = weights @ (shares[1:] * np.log1p(snr))
-        return -value, -2 * self.use.T @ pulls, -shares * (by_share - shares @ by_share), -by_power
+        return -value, -2 * self.use.T @ gradients, -shares * (by_share - shares @ by_share), -by_power
 
     def allocation(self, phases: np.ndarray, logits: np.ndarray, powers: np.ndarray) -> Allocation:
         """The variables in physical units."""

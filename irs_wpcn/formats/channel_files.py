@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from irs_wpcn.formats.array_files import open_arrays
-from irs_wpcn.formats.layout_inference import doubts_about_units, settle, size_error
-from irs_wpcn.formats.layouts import CandidateLayout, find_readings, parse_layout
+from irs_wpcn.formats.layout_inference import choose_layout, size_error, unit_warnings
+from irs_wpcn.formats.layouts import CandidateLayout, candidate_layouts, parse_layout
 from irs_wpcn.formats.readers import ArrayFile
 from irs_wpcn.formats.variables import locate
 from irs_wpcn.support.errors import InputError
@@ -24,19 +24,19 @@ class AssumptionWarning(UserWarning):
     """A channel file left something open, and this says what was assumed."""
 
 
-def _readings(file: ArrayFile, found: dict[str, str], layout: str | None) -> list[CandidateLayout]:
-    """The readings that fit the shapes. None of them lists a direct link that the file gives as a lone 0."""
+def _candidates(file: ArrayFile, found: dict[str, str], layout: str | None) -> list[CandidateLayout]:
+    """The layouts that fit the shapes. None of them lists a direct link that the file gives as a lone 0."""
     shapes = {ours: file.shape(theirs) for ours, theirs in found.items()}
     for ours, shape in shapes.items():
         if len(shape) > 4 or 0 in shape:
             raise InputError(f"{found[ours]} has shape {shape}; it must not be empty, nor have more than 4 axes")
-    readings = find_readings(shapes, layout)
-    if not readings:
+    candidates = candidate_layouts(shapes, layout)
+    if not candidates:
         # Text or an object also has an odd shape, but that is not the cause: reading it says what is.
         small = {ours: file.read(found[ours]) for ours, shape in shapes.items() if math.prod(shape) < 1e4}
         absent = [ours for ours, array in small.items() if ours.startswith("direct") and array.size == 1 and array == 0]
-        readings = find_readings({ours: shape for ours, shape in shapes.items() if ours not in absent}, layout)
-    if not readings:
+        candidates = candidate_layouts({ours: shape for ours, shape in shapes.items() if ours not in absent}, layout)
+    if not candidates:
         raise InputError(
             f"mismatched shapes: {', '.join(f'{ours} {shape}' for ours, shape in shapes.items())} "
             f"{f'do not fit layout {layout}' if layout else 'fit no layout'}; the documented one has direct links "
@@ -44,11 +44,11 @@ def _readings(file: ArrayFile, found: dict[str, str], layout: str | None) -> lis
             "with A antennas"
         )
     if layout:
-        return readings
-    listed = [ours for ours in readings[0].axes if len(file.cells(found[ours]) or ()) == 1]
-    readings = [item for item in readings if all(item.axes[ours].endswith("N") for ours in listed)] or readings
+        return candidates
+    listed = [ours for ours in candidates[0].axes if len(file.cells(found[ours]) or ()) == 1]
+    candidates = [item for item in candidates if all(item.axes[ours].endswith("N") for ours in listed)] or candidates
     antennas = file.scalar("num_antennas")
-    return [item for item in readings if item.sizes["A"] == antennas] or readings
+    return [item for item in candidates if item.sizes["A"] == antennas] or candidates
 
 
 def _assemble(arrays: dict[str, np.ndarray], unused: list[str], notes: list[str]) -> Channels:
@@ -92,11 +92,11 @@ def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, lay
             check_version(int(version), FORMAT_VERSION)
             layout = layout or ("NKAM" if (file.scalar("num_antennas") or 1) > 1 else "NKM")
         found = locate(file, names or {})
-        readings = _readings(file, found, layout)
-        if all(errors := [size_error(item) for item in readings]):
+        candidates = _candidates(file, found, layout)
+        if all(errors := [size_error(item) for item in candidates]):
             raise InputError(str(errors[0]))
-        arrays = {ours: finite_array(found[ours], file.read(found[ours]), complex) for ours in readings[0].axes}
-        chosen, notes = (readings[0], []) if layout and len(readings) == 1 else settle(readings, arrays)
+        arrays = {ours: finite_array(found[ours], file.read(found[ours]), complex) for ours in candidates[0].axes}
+        chosen, notes = (candidates[0], []) if layout and len(candidates) == 1 else choose_layout(candidates, arrays)
         if not layout and chosen.sizes["K"] == 1 < chosen.sizes["N"] and any(map(file.cells, found.values())):
             swapped = chosen.layout.translate(str.maketrans("NK", "KN"))
             notes.append(
@@ -105,6 +105,6 @@ def load_channels(path: PathLike, *, names: Mapping[str, str] | None = None, lay
         no_link = np.zeros([*(chosen.sizes[axis] for axis in "NKA"), 1], complex)
         arrays = {ours: chosen.arrange(ours, arrays[ours]) if ours in arrays else no_link for ours in found}
         channels = _assemble(arrays, [name.lower() for name in file.names if name not in found.values()], notes)
-    for note in notes + doubts_about_units(channels):
+    for note in notes + unit_warnings(channels):
         warnings.warn(f"{path}: {note}", AssumptionWarning, stacklevel=2)
     return channels

@@ -1,4 +1,4 @@
-"""What a file's values say: which reading of its shapes is meant, and whether they are amplitudes at all."""
+"""Layout inference: which layout a file's values suggest, and whether they are amplitudes at all."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from irs_wpcn.system.channels import Channels
 _CHOOSE = "choose with layout= (--layout)"
 
 
-def size_error(reading: CandidateLayout) -> InputError | None:
-    """Why the channels would be beyond the limits under this reading, if they would."""
-    sizes = reading.sizes
+def size_error(candidate: CandidateLayout) -> InputError | None:
+    """Why the channels would be beyond the limits under this candidate, if they would."""
+    sizes = candidate.sizes
     try:
         limits.check_size(sizes["K"], sizes["M"], sizes["N"], sizes["A"])
     except InputError as error:
-        return InputError(f"{error}. That is with the axes read as {reading}; if they are not, {_CHOOSE}")
+        return InputError(f"{error}. That is with the axes read as {candidate}; if they are not, {_CHOOSE}")
     return None
 
 
@@ -25,64 +25,68 @@ def _factors(matrices: np.ndarray) -> bool:
     return np.allclose(matrices * matrices[:1, :1], matrices[:, :1] * matrices[:1], rtol=1e-4, atol=0)
 
 
-def _shares_the_device_link(reading: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
+def _shares_the_device_link(candidate: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
     """Whether all of a draw's cascades are one link per device times one link per antenna, as they are in the model."""
-    cascades = [reading.arrange(name, array)[0] for name, array in arrays.items() if name.startswith("cascade")]
-    if not cascades or len(cascades) * reading.sizes["A"] == 1:
+    cascades = [candidate.arrange(name, array)[0] for name, array in arrays.items() if name.startswith("cascade")]
+    if not cascades or len(cascades) * candidate.sizes["A"] == 1:
         return False
     return _factors(np.concatenate(cascades, 1))
 
 
-def _one_draw_with_antennas(reading: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
+def _one_draw_with_antennas(candidate: CandidateLayout, arrays: dict[str, np.ndarray]) -> bool:
     """Whether what was read as draws and devices factors as devices and antennas do. Their shapes are the same."""
-    if "cascade_dl" not in arrays or reading.sizes["A"] > 1:
+    if "cascade_dl" not in arrays or candidate.sizes["A"] > 1:
         return False
-    cascade = reading.arrange("cascade_dl", arrays["cascade_dl"])[:8, :, 0]
+    cascade = candidate.arrange("cascade_dl", arrays["cascade_dl"])[:8, :, 0]
     varies = (cascade != cascade[:1]).any() and (cascade != cascade[:, :1]).any()
     return bool(varies and cascade[0, 0].any() and _factors(cascade))
 
 
-def _ambiguity(readings: list[CandidateLayout]) -> str:
-    antennas = ", A antennas" * any("A" in reading.layout for reading in readings)
-    layouts = " or ".join(reading.layout for reading in readings)
+def _ambiguity(candidates: list[CandidateLayout]) -> str:
+    antennas = ", A antennas" * any("A" in candidate.layout for candidate in candidates)
+    layouts = " or ".join(candidate.layout for candidate in candidates)
     return f"the shapes are ambiguous: with N draws, K devices{antennas} and M elements the axes could be {layouts}"
 
 
-def _choice(readings: list[CandidateLayout], arrays: dict[str, np.ndarray]) -> tuple[CandidateLayout, str]:
-    """The reading to take, and the doubt that remains, if any."""
-    first, layouts = readings[0], [reading.layout for reading in readings]
-    if len(readings) == 1:
+def _choice(candidates: list[CandidateLayout], arrays: dict[str, np.ndarray]) -> tuple[CandidateLayout, str]:
+    """The candidate to take, and the ambiguity that remains, if any."""
+    first, layouts = candidates[0], [candidate.layout for candidate in candidates]
+    if len(candidates) == 1:
         square = any(len(axes) == 2 and first.sizes[axes[0]] == first.sizes[axes[1]] for axes in first.axes.values())
         return first, "square matrices are ambiguous" * square
     if "A" in first.layout:
-        # With one device or one antenna any values would pass, so only the other readings can be confirmed.
-        testable = [reading for reading in readings if min(reading.sizes["K"], reading.sizes["A"]) > 1]
-        readings = [reading for reading in testable if _shares_the_device_link(reading, arrays)] or readings
-        if len(readings) == 1 or readings[0].layout in ("NKAM", "KAMN"):
-            return readings[0], _ambiguity(readings) * (len(readings) > 1)
+        # With one device or one antenna any values would pass, so only the other candidates can be confirmed.
+        testable = [candidate for candidate in candidates if min(candidate.sizes["K"], candidate.sizes["A"]) > 1]
+        candidates = [candidate for candidate in testable if _shares_the_device_link(candidate, arrays)] or candidates
+        if len(candidates) == 1 or candidates[0].layout in ("NKAM", "KAMN"):
+            return candidates[0], _ambiguity(candidates) * (len(candidates) > 1)
     elif first.layout == "NKM":
-        return first, _ambiguity(readings)
+        return first, _ambiguity(candidates)
     elif layouts == ["KMN", "NMK"] and first.sizes["N"] != first.sizes["K"]:
         # Shapes never tell draws last from transposed matrices with draws first, but the values may.
-        fitting = [reading for reading in readings if _shares_the_device_link(reading, arrays)]
-        return (fitting[0], "") if len(fitting) == 1 else (first, _ambiguity(readings))
-    raise InputError(f"{_ambiguity(readings)}; {_CHOOSE}")
+        fitting = [candidate for candidate in candidates if _shares_the_device_link(candidate, arrays)]
+        return (fitting[0], "") if len(fitting) == 1 else (first, _ambiguity(candidates))
+    raise InputError(f"{_ambiguity(candidates)}; {_CHOOSE}")
 
 
-def settle(readings: list[CandidateLayout], arrays: dict[str, np.ndarray]) -> tuple[CandidateLayout, list[str]]:
-    """Return the reading to take, and what that assumes. Refuse where no choice is safe."""
-    chosen, doubt = _choice(readings, arrays)
+def choose_layout(
+    candidates: list[CandidateLayout], arrays: dict[str, np.ndarray]
+) -> tuple[CandidateLayout, list[str]]:
+    """Return the candidate to take, and what that assumes. Refuse where no choice is safe."""
+    chosen, ambiguity = _choice(candidates, arrays)
     if error := size_error(chosen):
-        others = " or ".join(str(reading) for reading in readings if not size_error(reading))
-        raise InputError(f"the shapes are ambiguous, and may be {others}; {_CHOOSE}") if doubt else error
-    doubts = [doubt] if doubt else []
+        others = " or ".join(str(candidate) for candidate in candidates if not size_error(candidate))
+        raise InputError(f"the shapes are ambiguous, and may be {others}; {_CHOOSE}") if ambiguity else error
+    ambiguities = [ambiguity] if ambiguity else []
     if _one_draw_with_antennas(chosen, arrays):
         instead = " or ".join(chosen.layout.translate(str.maketrans("NK", pair)) for pair in ("KA", "AK"))
-        doubts.append(f"the values look like one draw with several antennas, of layout {instead}")
-    return chosen, [f"{doubt}; taking layout {chosen}, which layout= (--layout) changes" for doubt in doubts]
+        ambiguities.append(f"the values look like one draw with several antennas, of layout {instead}")
+    return chosen, [
+        f"{ambiguity}; taking layout {chosen}, which layout= (--layout) changes" for ambiguity in ambiguities
+    ]
 
 
-def doubts_about_units(channels: Channels) -> list[str]:
+def unit_warnings(channels: Channels) -> list[str]:
     """Say where the values are unlikely to be complex amplitudes that include the path loss."""
     real = not any(array.imag.any() for array in channels.arrays)
     largest = max(np.abs(array).max() for array in channels.arrays)

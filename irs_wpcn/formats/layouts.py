@@ -70,40 +70,40 @@ def _sizes(shapes: dict[str, Shape], main: str, layout: str) -> list[dict[str, i
     axes, shape = _among(layout, _AXES_OF[main.split("_")[0]]), shapes[main]
     if len(shape) > len(axes):
         shape = tuple(size for size in shape if size > 1)
-    # A single draw comes before the readings in which K or M was 1 and got dropped.
+    # A single draw comes before the candidates in which K or M was 1 and got dropped.
     kept = sorted(itertools.combinations(axes, len(shape)), key=lambda to: ("N" in to, "K" not in to, "M" not in to))
     antennas = sorted({1, *shapes["hap_irs_dl"]}) if "A" in layout and "A" not in axes else [1]
     ones = dict.fromkeys(AXES, 1)
     return [ones | {"A": count} | dict(zip(to, shape, strict=True)) for to in kept for count in antennas]
 
 
-def _readings(shapes: dict[str, Shape], main: str, layouts: Iterable[str]) -> list[CandidateLayout]:
-    readings: list[CandidateLayout] = []
+def _candidates(shapes: dict[str, Shape], main: str, layouts: Iterable[str]) -> list[CandidateLayout]:
+    candidates: list[CandidateLayout] = []
     for layout in layouts:
         for sizes in _sizes(shapes, main, layout):
             found = {name: _axes(name, shape, layout, sizes) for name, shape in shapes.items()}
             axes = {name: value for name, value in found.items() if value is not None}
             if len(axes) == len(shapes):
-                if all((sizes, axes) != (other.sizes, other.axes) for other in readings):
-                    readings.append(CandidateLayout(layout, sizes, axes))
+                if all((sizes, axes) != (other.sizes, other.axes) for other in candidates):
+                    candidates.append(CandidateLayout(layout, sizes, axes))
                 break
     # The same matrices can also be N draws of one device or one element. Nobody means that if they fit one draw.
-    single = [reading for reading in readings if reading.sizes["N"] == 1]
-    return single if single and len(shapes[main]) < 3 else readings
+    single = [candidate for candidate in candidates if candidate.sizes["N"] == 1]
+    return single if single and len(shapes[main]) < 3 else candidates
 
 
-def find_readings(shapes: dict[str, Shape], layout: str | None) -> list[CandidateLayout]:
-    """Return the different readings that fit all `shapes`, the most usual first.
+def candidate_layouts(shapes: dict[str, Shape], layout: str | None) -> list[CandidateLayout]:
+    """Return the different candidates that fit all `shapes`, the most usual first.
 
     Antennas are read only where one antenna does not fit, and draws only first or last, unless `layout` says
     otherwise. An axis that `layout` leaves out has length 1 if that fits.
     """
     main = "cascade_dl" if "cascade_dl" in shapes else "irs_device"
     if layout:
-        # A layout with no N says that there is one draw, so transposed matrices come before any reading with draws.
+        # A layout with no N says that there is one draw, so transposed matrices come before any candidate with draws.
         transposed = [] if "N" in layout else list(map("".join, itertools.permutations(layout)))
         tiers = [[layout], transposed, [order for order in _EVERY_ORDER if _among(order, layout) == layout]]
     else:
         one_antenna = list(_ONE_ANTENNA) if len(shapes[main]) < 4 else []
         tiers = [one_antenna, [order for order in _EVERY_ORDER if "N" in (order[0], order[-1])]]
-    return next(filter(None, (_readings(shapes, main, layouts) for layouts in tiers)), [])
+    return next(filter(None, (_candidates(shapes, main, layouts) for layouts in tiers)), [])

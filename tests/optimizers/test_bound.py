@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from irs_wpcn import Allocation, Channels, InputError, Scenario, load_agent, solve, upper_bound, utility
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.optimizers.bound import episodes, looseness
-from irs_wpcn.optimizers.bound.fence import highest_point
-from irs_wpcn.optimizers.pricing.market import surplus
+from irs_wpcn.optimizers.bound.outer_approximation import highest_point
+from irs_wpcn.optimizers.lagrangian.interior_point import rate_conjugate
 
 GAPS = dict.fromkeys(["paper", "si65", "half", "one-device", "low-power"], 0.001)
 GAPS |= {"si55": 0.002, "blocked": 0.005, "no-direct": 0.005, "large-surface": 0.02}
@@ -111,12 +111,12 @@ def test_no_use_of_batteries_exceeds_it(scenario, seed, exponent, charge):
 @given(seeds)
 def test_the_highest_point_of_a_fence_is_global(seed):
     rng = np.random.default_rng(seed)
-    weight, bid, most = 10 ** rng.uniform(-1, 1, (3, 20))
+    weight, water_level, most = 10 ** rng.uniform(-1, 1, (3, 20))
     slopes, heights = 10 ** rng.uniform(-2, 1, (20, 4)), rng.uniform(0, 3, (20, 4))
     with np.errstate(all="ignore"):
-        found = highest_point(weight, bid, most, slopes, heights)[0]
+        found = highest_point(weight, water_level, most, slopes, heights)[0]
     gains = np.linspace(0, 1, 4001)[:, None] * most
-    scanned = (weight * surplus(bid * gains) + (heights - slopes * gains[..., None]).min(-1)).max(0)
+    scanned = (weight * rate_conjugate(water_level * gains) + (heights - slopes * gains[..., None]).min(-1)).max(0)
     assert (found >= scanned - 1e-12).all()
     assert_allclose(found, scanned, atol=0.01)
 

@@ -50,7 +50,7 @@ def test_the_posterior_is_nearer_the_truth_than_any_shrinking_of_the_estimate():
     missed = (abs(belief.mean.cascade_ul - truth.cascade_ul) ** 2).sum(-1)
     assert missed.sum() < 0.5 * (abs(truth.cascade_ul) ** 2).sum()
     missed += abs(belief.mean.direct_ul - truth.direct_ul) ** 2
-    assert belief.doubt_ul.mean() == pytest.approx(missed.mean(), rel=0.25)
+    assert belief.variance_ul.mean() == pytest.approx(missed.mean(), rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["planner", "robust"])

@@ -14,7 +14,7 @@ from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
 
 Bound = tuple[int, float, float]
-"""A stretch of the observation: its length, lowest value and highest value."""
+"""A segment of the observation: its length, lowest value and highest value."""
 
 LEVEL_OFFSET, _LEVEL_LIMIT = 4.0, 40.0
 _LEAST_MEAN_SQUARE = 10 ** (-2 * (_LEVEL_LIMIT + LEVEL_OFFSET - 1))
@@ -78,7 +78,7 @@ def channel_bounds(scenario: Scenario) -> list[Bound]:
 
 def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
     """Each array as (real, imaginary) pairs with unit mean square, then the four levels, log10(RMS) + 4."""
-    flat, (sizes, starts) = (*channels.batch_shape, -1), _stretches(*channel_sizes(scenario))
+    flat, (sizes, starts) = (*channels.batch_shape, -1), _segments(*channel_sizes(scenario))
     direct_dl, direct_ul, cascade_dl, cascade_ul = channels.arrays
     if channels.num_antennas > 1:
         direct_dl, direct_ul = direct_dl.reshape(flat), direct_ul.reshape(flat)
@@ -89,8 +89,8 @@ def observe_channels(scenario: Scenario, channels: Channels) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _stretches(*sizes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes as an array, and where each stretch starts."""
+def _segments(*sizes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes as an array, and where each segment starts."""
     return np.array(sizes), np.cumsum((0, *sizes[:-1]))
 
 

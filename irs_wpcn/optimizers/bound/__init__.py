@@ -1,7 +1,7 @@
-"""A number that no feasible allocation can exceed. docs/bound.md derives it.
+"""The Lagrangian upper bound, which no feasible allocation can exceed. docs/bound.md derives it.
 
-`episodes` tunes prices on the devices' energy and adds up the proof. `fence` limits what a slot is worth at those
-prices, from the eigenvalue limits of `ceiling`. No solver is called, so the bound checks them all independently.
+`episodes` tunes the prices on the devices' energy and adds up the dual function. `outer_approximation` limits each
+slot's part of it, by cuts from `semidefinite_dual`. No solver is called, so the bound checks them all independently.
 """
 
 import math

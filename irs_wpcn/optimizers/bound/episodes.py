@@ -1,27 +1,27 @@
-"""Tune the prices, then add up what they prove. Tuning decides only how tight the bound is."""
+"""Weak duality: tune the prices, then add up the dual function. Tuning decides only how tight the bound is."""
 
 import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.bound.ceiling import MARGIN
-from irs_wpcn.optimizers.bound.fence import CLOSE, slot_limits
-from irs_wpcn.optimizers.pricing.ascent import ascend
-from irs_wpcn.optimizers.pricing.market import Market, Pace
-from irs_wpcn.optimizers.pricing.slots import (
-    Beams,
+from irs_wpcn.optimizers.bound.outer_approximation import CLOSE, slot_limits
+from irs_wpcn.optimizers.bound.semidefinite_dual import MARGIN
+from irs_wpcn.optimizers.lagrangian.batteries import Batteries
+from irs_wpcn.optimizers.lagrangian.dual_decomposition import ascend
+from irs_wpcn.optimizers.lagrangian.interior_point import BarrierSchedule, InteriorPoint
+from irs_wpcn.optimizers.lagrangian.slots import (
+    RelaxedBeams,
     Slots,
     energy,
-    follow,
+    gradients,
+    harvest_and_gain,
     make_slots,
     measure,
     peak_gain,
-    pulls,
+    project,
     scale_links,
     slot_kinds,
-    yields,
 )
-from irs_wpcn.optimizers.pricing.storage import Storage
 from irs_wpcn.system.allocation import SLACK
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.objective import frame_utility
@@ -33,36 +33,38 @@ _ALLOWANCE = (1 + SLACK) ** 4
 """`throughput` lets the time, the power and the precoder's norm, which counts twice, each pass its limit by `SLACK`."""
 _RANK = 3
 _ROUNDS = 40
-_MAX_MIN_TUNING = Pace(0.85, 1e-3), (3, 1, 1)
+_MAX_MIN_TUNING = BarrierSchedule(0.85, 1e-3), (3, 1, 1)
 """The weights of a minimum settle slowly, and now and then break out again. So its barrier stays higher, and the bound
 is the lowest proven after these multiples of the rounds."""
 
 
-def _first_beams(slots: Slots) -> Beams:
+def _first_beams(slots: Slots) -> RelaxedBeams:
     """Beams that serve each slot's uplink and all downlinks alike, from a fixed generic start."""
     frames, count, antennas, paths = slots.uplink.shape
     start = np.random.default_rng(0).standard_normal((_RANK + 1, 2 * max(paths, antennas))).view(complex)
     vectors, precoder = start[1:, :paths], start[0, :antennas]
-    beams = Beams(
+    beams = RelaxedBeams(
         np.broadcast_to(vectors / np.sqrt(energy(vectors, 0)), (frames, count, _RANK, paths)),
         np.broadcast_to(precoder / np.sqrt(energy(precoder, 0)), (frames, count, antennas)),
     )
     prices = np.full(slots.downlink.shape[:2], 1 / slots.downlink.shape[1])
     slopes = 1 / (peak_gain(slots.uplink) + 1e-200)
     for _ in range(4):
-        beams = follow(beams, pulls(slots, beams, measure(slots, beams), prices, slopes))
+        beams = project(beams, gradients(slots, beams, measure(slots, beams), prices, slopes))
     return beams
 
 
-def _frame_limits(market: Market, slots: Slots, beams: Beams) -> np.ndarray:
+def _frame_limits(iterate: InteriorPoint, slots: Slots, beams: RelaxedBeams) -> np.ndarray:
     """A proven limit on the value of each frame's best slot, (n, T), once the prices have had their `repair`."""
-    shape, (frames, count, antennas, _) = market.shares.shape, slots.uplink.shape
-    harvest, gains = yields(slots, measure(slots, beams))
+    shape, (frames, count, antennas, _) = iterate.shares.shape, slots.uplink.shape
+    harvest, gains = harvest_and_gain(slots, measure(slots, beams))
     harvest, gains = harvest.reshape(*shape, -1), gains.reshape(shape)
-    market.repair(harvest, gains)
-    enough = CLOSE * market.values(harvest, gains).max(-1).ravel()
-    prices = market.prices.reshape(frames, -1)
-    weights, bids = ((array @ market.owners.T).ravel() for array in (market.weights, market.weights / market.prices))
+    iterate.repair(harvest, gains)
+    enough = CLOSE * iterate.values(harvest, gains).max(-1).ravel()
+    prices = iterate.prices.reshape(frames, -1)
+    weights, water_levels = (
+        (array @ iterate.owners.T).ravel() for array in (iterate.weights, iterate.weights / iterate.prices)
+    )
     slot_bytes = slots.downlink[0].nbytes + antennas**2 * slots.uplink[0, 0].nbytes
     limits, block = np.full((frames, count), np.inf), max(1, BLOCK_BYTES // slot_bytes)
     # Slot 0 comes first: no other slot can deliver more than it does.
@@ -71,11 +73,11 @@ def _frame_limits(market: Market, slots: Slots, beams: Beams) -> np.ndarray:
             frame, slot = np.divmod(job, count)
             limits[frame, slot] = slot_limits(
                 Slots(slots.downlink[frame], slots.uplink[frame, slot, None], slots.reach[frame, slot, None]),
-                Beams(*(array[frame, slot, None] for array in beams)),
+                RelaxedBeams(*(array[frame, slot, None] for array in beams)),
                 prices[frame],
                 weights[job],
-                bids[job],
-                market.slopes.ravel()[job],
+                water_levels[job],
+                iterate.slopes.ravel()[job],
                 limits[frame, 0],
                 enough[frame],
             )
@@ -100,15 +102,17 @@ def bound_episodes(scenario: Scenario, episodes: Channels) -> np.ndarray:
         slots = make_slots(scenario, links, owners, powers)
         beams = _first_beams(slots)
         delivered, gains = (
-            array.reshape(count, frames, *array.shape[1:]) for array in yields(slots, measure(slots, beams))
+            array.reshape(count, frames, *array.shape[1:]) for array in harvest_and_gain(slots, measure(slots, beams))
         )
-        market = Market(scenario, owners, delivered, gains, Storage(charge, capacity, frames) if capacity_j else None)
-        market.pace, stretches = _MAX_MIN_TUNING if scenario.objective == "max-min" else (Pace(), (1,))
-        for stretch in stretches:
-            beams = ascend(market, slots, beams, stretch * _ROUNDS)
-            limits, prices = _frame_limits(market, slots, beams), market.prices
+        iterate = InteriorPoint(
+            scenario, owners, delivered, gains, Batteries(charge, capacity, frames) if capacity_j else None
+        )
+        iterate.schedule, multiples = _MAX_MIN_TUNING if scenario.objective == "max-min" else (BarrierSchedule(), (1,))
+        for multiple in multiples:
+            beams = ascend(iterate, slots, beams, multiple * _ROUNDS)
+            limits, prices = _frame_limits(iterate, slots, beams), iterate.prices
             batteries = charge * prices[:, :1] + capacity * np.diff(prices, axis=1).clip(0).sum(1, keepdims=True)
             priced = (limits.sum(1) + batteries.sum((1, 2))) / frames
-            priced[~(prices > 0).all((1, 2)) | ~(market.weights >= 0).all((1, 2))] = np.inf
+            priced[~(prices > 0).all((1, 2)) | ~(iterate.weights >= 0).all((1, 2))] = np.inf
             lowest = np.fmin(lowest, priced)
     return lowest * (_ALLOWANCE * MARGIN * scenario.usable_s / math.log(2))

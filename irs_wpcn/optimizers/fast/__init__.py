@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS
+from irs_wpcn.optimizers.fast.block_coordinate import MAX_ROUNDS
 from irs_wpcn.optimizers.fast.draws import solve_draws
 from irs_wpcn.optimizers.raw_solution import RawSolution
 from irs_wpcn.optimizers.solution import History
@@ -47,7 +47,7 @@ def _solve_block(scenario: Scenario, channels: Channels, free_durations: bool, g
     )
     to_bits = scenario.usable_s / math.log(2)
     values = [traces[draw, :length] * to_bits for draw, length in enumerate(rounds.tolist())]
-    if softness:  # the climb raises a smoothed minimum, so the true one may dip
+    if softness:  # the ascent raises a smoothed minimum, so the true one may dip
         values = [np.maximum.accumulate(trace).clip(max=trace[-1]) for trace in values]
     return RawSolution(
         phases,

@@ -11,14 +11,14 @@ import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import cleared, transposed
 from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
-from irs_wpcn.optimizers.fast.phasors import follow, gain
+from irs_wpcn.optimizers.fast.phasors import gain, project
 from irs_wpcn.optimizers.fast.precoders import first_precoders
 
 DOWN, UP = 0, 1
 TINY = 1e-150
 
 
-class Problem(NamedTuple):
+class ScaledChannels(NamedTuple):
     """One draw, scaled so that SNR_k = Σ_i p_i τ_i |s[i,k]|² |r[k]|² / ((1 + κ p_k) τ_k), with p and τ as shares."""
 
     direct: np.ndarray
@@ -53,7 +53,7 @@ def scale_problem(
     budget: np.ndarray,
     weights: np.ndarray,
     interference: float,
-) -> Problem:
+) -> ScaledChannels:
     """Multiply each device's rows, (K·A,) and (K·A, M), by the fourth root of its `budget`, η Pmax / Γσ²."""
     (rows, elements), devices = cascade_dl.shape, len(weights)
     antennas = rows // devices
@@ -75,7 +75,7 @@ def scale_problem(
                 total += math.sqrt(gains[path])
                 gains[path] = 0.0
             best[link, device] = total
-    return Problem(direct, cascade, best, weights, interference, antennas)
+    return ScaledChannels(direct, cascade, best, weights, interference, antennas)
 
 
 @borrowing
@@ -106,7 +106,7 @@ def _matrix(parts: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def measure(problem: Problem, vectors: np.ndarray) -> np.ndarray:
+def measure(problem: ScaledChannels, vectors: np.ndarray) -> np.ndarray:
     """Return the `links` that `vectors` give."""
     direct, cascade = problem.direct, problem.cascade
     count, rows = len(vectors), direct.shape[1]
@@ -128,7 +128,7 @@ def measure(problem: Problem, vectors: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def gather_pulls(problem: Problem, factors: np.ndarray) -> np.ndarray:
+def phase_gradient(problem: ScaledChannels, factors: np.ndarray) -> np.ndarray:
     """Return Σ factor · conj(cascade) over the links that each vector serves, (V, 2, M). `factors` is as `links`."""
     cascade, count, rows = problem.cascade, len(factors) - 1, factors.shape[1]
     parts = np.empty((2 * count, 2 * rows))
@@ -137,43 +137,45 @@ def gather_pulls(problem: Problem, factors: np.ndarray) -> np.ndarray:
             factor = factors[vector, row]
             parts[2 * vector, 2 * row], parts[2 * vector, 2 * row + 1] = factor.real, factor.imag
             parts[2 * vector + 1, 2 * row], parts[2 * vector + 1, 2 * row + 1] = factor.imag, -factor.real
-    pulls = np.dot(parts, _matrix(cascade[DOWN])).reshape(count, 2, cascade.shape[3])
+    gradients = np.dot(parts, _matrix(cascade[DOWN])).reshape(count, 2, cascade.shape[3])
     for row in range(rows):
         vector, factor = min(row // problem.antennas + 1, count - 1), factors[count, row]
         for element in range(cascade.shape[3]):
             a, b = cascade[UP, row, 0, element], cascade[UP, row, 1, element]
-            pulls[vector, 0, element] += factor.real * a + factor.imag * b
-            pulls[vector, 1, element] += factor.imag * a - factor.real * b
-    return pulls
+            gradients[vector, 0, element] += factor.real * a + factor.imag * b
+            gradients[vector, 1, element] += factor.imag * a - factor.real * b
+    return gradients
 
 
 @compiled
-def aim(problem: Problem, vectors: np.ndarray, favour: np.ndarray) -> Beams:
-    """Return `vectors` with first precoders, which favour device k by `favour`."""
+def aim(problem: ScaledChannels, vectors: np.ndarray, beam_weights: np.ndarray) -> Beams:
+    """Return `vectors` with first precoders, which weight device k by `beam_weights`."""
     links = measure(problem, vectors)
-    return Beams(vectors, first_precoders(links[:-1], favour), links)
+    return Beams(vectors, first_precoders(links[:-1], beam_weights), links)
 
 
 @compiled
-def steer(problem: Problem, count: int, favour: np.ndarray, powers: np.ndarray) -> Beams:
+def steer(problem: ScaledChannels, count: int, beam_weights: np.ndarray, powers: np.ndarray) -> Beams:
     """Turn the paths onto the direct links, in `count` vectors: for one antenna, as `system.steering.steer` does."""
-    devices, rows = len(favour), problem.direct.shape[1]
+    devices, rows = len(beam_weights), problem.direct.shape[1]
     factors, on_share = np.empty((count + 1, rows), np.complex128), 0.0
     for device in range(devices):
-        on_share += favour[device] * powers[device + 1]
+        on_share += beam_weights[device] * powers[device + 1]
     for row in range(rows):
         device = row // problem.antennas
         for vector in range(count + 1):
             link = UP if vector == count else DOWN
             if link == UP:
-                weight = 1.0 if count == devices + 1 else favour[device]
+                weight = 1.0 if count == devices + 1 else beam_weights[device]
             else:
-                weight = favour[device] * (1.0 if vector == 0 else powers[vector] if count == devices + 1 else on_share)
+                weight = beam_weights[device] * (
+                    1.0 if vector == 0 else powers[vector] if count == devices + 1 else on_share
+                )
             direct, best = problem.direct[link, row], max(problem.best[link, device], TINY)
             factors[vector, row] = (complex(best) if direct == 0 else direct) * (weight / (best * best))
-    pulls = gather_pulls(problem, factors)
-    level = np.empty(pulls.shape)
+    gradients = phase_gradient(problem, factors)
+    level = np.empty(gradients.shape)
     for vector in range(count):
-        for element in range(pulls.shape[2]):
+        for element in range(gradients.shape[2]):
             level[vector, 0, element], level[vector, 1, element] = 1.0, 0.0
-    return aim(problem, follow(pulls, level, 0.0, 0.0, level)[0], favour)
+    return aim(problem, project(gradients, level, 0.0, 0.0, level)[0], beam_weights)

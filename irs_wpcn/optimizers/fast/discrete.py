@@ -1,4 +1,4 @@
-"""The search over a surface's discrete phases.
+"""Coordinate ascent over a surface's discrete phases.
 
 At the present prices, one vector v is worth Σ_r |z_r(v)|², where each z_r is a link's amplitude, weighted, and linear
 in v. So the best level of one element, given the others, is closed form. The prices only propose: a change is kept if
@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import cleared
-from irs_wpcn.optimizers.fast.beams import DOWN, UP, Beams, Problem, measure
-from irs_wpcn.optimizers.fast.climb import FINE, Point, Rules, climb, sensitivities, settle
+from irs_wpcn.optimizers.fast.beams import DOWN, UP, Beams, ScaledChannels, measure
+from irs_wpcn.optimizers.fast.block_coordinate import FINE, AscentOptions, Iterate, allocate_time, ascend, sensitivities
 from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import gain
 
@@ -19,8 +19,8 @@ _MAX_PASSES = 30
 
 
 @compiled
-def _nearest(pull: complex, step: float) -> complex:
-    angle = step * math.floor(math.atan2(pull.imag, pull.real) / step + 0.5)
+def _nearest(gradient: complex, step: float) -> complex:
+    angle = step * math.floor(math.atan2(gradient.imag, gradient.real) / step + 0.5)
     return complex(math.cos(angle), math.sin(angle))
 
 
@@ -35,7 +35,7 @@ def _rounded(vectors: np.ndarray, step: float) -> np.ndarray:
 
 
 @compiled
-def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> np.ndarray:
+def _terms(problem: ScaledChannels, point: Iterate, factors: np.ndarray, vector: int) -> np.ndarray:
     """Return complex (M + 1, R): each element's coefficient in each z_r, and last z_r now, which is real.
 
     Antennas are combined as they now are, so R is at most 2K. The K downlinks come first.
@@ -47,10 +47,10 @@ def _terms(problem: Problem, point: Point, factors: np.ndarray, vector: int) -> 
     for term in range(terms.shape[1]):
         link, place = (DOWN, vector) if term < devices else (UP, count)
         device = term if term < devices else term - devices + max(vector - 1, 0)
-        worth = 0.0
+        rate_weights = 0.0
         for row in range(device * antennas, (device + 1) * antennas):
-            worth += (factors[place, row].conjugate() * links[place, row]).real
-        terms[elements, term] = root = math.sqrt(max(worth, 0.0))
+            rate_weights += (factors[place, row].conjugate() * links[place, row]).real
+        terms[elements, term] = root = math.sqrt(max(rate_weights, 0.0))
         for row in range(device * antennas, (device + 1) * antennas):
             factor = factors[place, row].conjugate() * (1 / root if root else 0.0)
             for element in range(elements):
@@ -67,13 +67,13 @@ def _move(terms: np.ndarray, sums: np.ndarray, phasors: np.ndarray, element: int
 
 
 @borrowing
-def _pull(terms: np.ndarray, sums: np.ndarray, element: int, own: complex) -> complex:
+def _element_gradient(terms: np.ndarray, sums: np.ndarray, element: int, own: complex) -> complex:
     """Where the element should point, given amplitudes `sums` to which it adds with the phasor `own`."""
-    pull, weight = 0j, 0.0
+    gradient, weight = 0j, 0.0
     for term in range(len(sums)):
-        pull += sums[term] * terms[element, term].conjugate()
+        gradient += sums[term] * terms[element, term].conjugate()
         weight += gain(terms[element, term])
-    return pull - weight * own
+    return gradient - weight * own
 
 
 @compiled
@@ -99,50 +99,52 @@ def _propose(
                 angle = turn * 2 * math.pi * math.sqrt(2 + math.pi * (term if turn % 2 else term // devices))
                 aims[term] = sums[term] * complex(math.cos(angle), math.sin(angle))
             for element in range(elements):
-                _move(terms, sums, phasors, element, _nearest(_pull(terms, aims, element, 0j), step))
+                _move(terms, sums, phasors, element, _nearest(_element_gradient(terms, aims, element, 0j), step))
         for _ in range(_MAX_PASSES):
             moved = False
             for element in range(max(only, 0), only + 1 if only >= 0 else elements):
-                pull = _pull(terms, sums, element, phasors[element])
-                along = (pull * phasors[element].conjugate()).real
-                if along < 0 or along * along < (edge - 1e-12) * gain(pull):
-                    _move(terms, sums, phasors, element, _nearest(pull, step))
+                gradient = _element_gradient(terms, sums, element, phasors[element])
+                along = (gradient * phasors[element].conjugate()).real
+                if along < 0 or along * along < (edge - 1e-12) * gain(gradient):
+                    _move(terms, sums, phasors, element, _nearest(gradient, step))
                     moved = True
             if not moved:
                 break
-        worth = 0.0
+        rate_weights = 0.0
         for term in range(count):
-            worth += gain(sums[term])
-        if worth > best:
-            best = worth
+            rate_weights += gain(sums[term])
+        if rate_weights > best:
+            best = rate_weights
             for element in range(elements):
                 vector[0, element], vector[1, element] = phasors[element].real, phasors[element].imag
     return best > now * (1 + 1e-9)
 
 
 @compiled
-def _score(problem: Problem, rules: Rules, point: Point, vectors: np.ndarray, to_beat: float) -> Point:
+def _score(
+    problem: ScaledChannels, options: AscentOptions, point: Iterate, vectors: np.ndarray, to_beat: float
+) -> Iterate:
     """The point with these phases, and the durations and precoders that suit them."""
     beams = Beams(vectors, point.beams.precoders, measure(problem, vectors))
-    trial = settle(problem, rules, beams, point.shares, point.powers, point.worth, FINE)
-    return climb(problem, rules, trial, 10 * FINE, np.empty(20), to_beat, 3.0)[0]
+    trial = allocate_time(problem, options, beams, point.shares, point.powers, point.rate_weights, FINE)
+    return ascend(problem, options, trial, 10 * FINE, np.empty(20), to_beat, 3.0)[0]
 
 
 @compiled
-def discretise(problem: Problem, rules: Rules, point: Point, tries: int, trials: int) -> Point:
+def discretise(problem: ScaledChannels, options: AscentOptions, point: Iterate, tries: int, trials: int) -> Iterate:
     """Round the phases to the grid, and change all vectors at once for as long as that helps.
 
     Then spend up to `trials` on one vector at a time, and where the prices misjudged that, on one element at a time.
-    `rules` must freeze the phases. Each proposal takes the best of `tries` fresh starts.
+    `options` must freeze the phases. Each proposal takes the best of `tries` fresh starts.
     """
-    count, devices, step, seed = len(point.beams.vectors), len(point.snr), rules.step, 0
-    point = _score(problem, rules, point, _rounded(point.beams.vectors, step), 0.0)
+    count, devices, step, seed = len(point.beams.vectors), len(point.snr), options.step, 0
+    point = _score(problem, options, point, _rounded(point.beams.vectors, step), 0.0)
     for _ in range(_MAX_PASSES):
         vectors, factors = point.beams.vectors.copy(), sensitivities(problem, point)[0]
         for vector in range(count):
             terms = _terms(problem, point, factors, vector)
             _propose(terms, devices, vectors[vector], step, seed, tries, -1)
-        trial, seed = _score(problem, rules, point, vectors, point.value), seed + tries
+        trial, seed = _score(problem, options, point, vectors, point.value), seed + tries
         if not trial.value > point.value * (1 + FINE):
             break
         point = trial
@@ -153,7 +155,7 @@ def discretise(problem: Problem, rules: Rules, point: Point, tries: int, trials:
         for only in range(-1, len(terms) - 1):
             vectors = point.beams.vectors.copy()
             if _propose(terms, devices, vectors[vector], step, seed, tries * (only < 0), only):
-                trial, trials = _score(problem, rules, point, vectors, point.value), trials - 1
+                trial, trials = _score(problem, options, point, vectors, point.value), trials - 1
                 if trial.value > point.value * (1 + FINE):
                     point, failures = trial, 0
                     break

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import assign
 from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, scale_problem
-from irs_wpcn.optimizers.fast.climb import MAX_ROUNDS, Rules
+from irs_wpcn.optimizers.fast.block_coordinate import MAX_ROUNDS, AscentOptions
 from irs_wpcn.optimizers.fast.compiler import program
 from irs_wpcn.optimizers.fast.phasors import write_phases
 from irs_wpcn.optimizers.fast.search import search
@@ -33,7 +33,7 @@ def solve_draws(
     each round (n, MAX_ROUNDS), and the rounds (n,).
     """
     (draws, rows, elements), slots = cascade_dl.shape, len(weights) + 1
-    rules = Rules(len(given) == 0, free_durations, fair, softness, step)
+    options = AscentOptions(len(given) == 0, free_durations, fair, softness, step)
     phases, traces = np.empty((draws, slots, elements)), np.empty((draws, MAX_ROUNDS))
     precoders, rounds = np.empty((draws, slots, rows // len(weights)), np.complex128), np.empty(draws, np.int64)
     shares, powers = np.empty((draws, slots)), np.empty((draws, slots))
@@ -46,8 +46,8 @@ def solve_draws(
         for device in range(len(weights)):
             if fair and weights[device] > 0 and problem.best[DOWN, device] * problem.best[UP, device] <= TINY**0.5:
                 problem.weights[device], void = 0.0, True
-        frozen = np.empty((0, 2, elements)) if rules.phases else given[draw]
-        point, length = search(problem, rules, count, full_duplex, frozen, traces[draw])
+        frozen = np.empty((0, 2, elements)) if options.phases else given[draw]
+        point, length = search(problem, options, count, full_duplex, frozen, traces[draw])
         rounds[draw] = length = 1 if void else length
         traces[draw, length - 1] = 0.0 if void else point.objective
         write_phases(point.beams.vectors, phases[draw])

@@ -1,4 +1,4 @@
-"""The time step for the sum: maximise f(τ) = Σ_k w_k τ_k ln(1 + x_k), x_k = Σ_i G[k,i] τ_i / τ_k, over the simplex.
+"""Time allocation for the sum: maximise f(τ) = Σ_k w_k τ_k ln(1 + x_k), x_k = Σ_i G[k,i] τ_i / τ_k, over the simplex.
 
 G is (K, K+1), and device k (from 0) transmits in slot k + 1. The problem is concave. Each iteration is a Newton step
 with a diagonal Hessian, so it costs K² and not K³.
@@ -32,7 +32,7 @@ def evaluate(coupling: np.ndarray, weights: np.ndarray, shares: np.ndarray, snr:
 def optimal_shares(
     coupling: np.ndarray, weights: np.ndarray, start: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Climb from `start` until a step promises less than `tolerance` × f. Return τ (K+1,), x (K,) and f."""
+    """Ascend from `start` until a step promises less than `tolerance` × f. Return τ (K+1,), x (K,) and f."""
     devices, slots = coupling.shape
     shares, snr = start.copy(), np.empty(devices)
     work = np.empty((7, slots))
@@ -62,10 +62,10 @@ def optimal_shares(
             slope[own] += weights[device] * (rate[device] - x / (1 + x) if x > 1e-5 else x * x / 2)
 
         _balanced_step(slope, curvature, floor, step)
-        promise, bending = 0.0, 0.0
+        predicted, bending = 0.0, 0.0
         for slot in range(slots):
-            promise += slope[slot] * step[slot]
-        if not promise > tolerance * value:
+            predicted += slope[slot] * step[slot]
+        if not predicted > tolerance * value:
             break
         for device in range(devices):
             change = -snr[device] * step[device + 1]
@@ -73,7 +73,7 @@ def optimal_shares(
                 change += coupling[device, slot] * step[slot]
             bending += bend[device] * change * change
 
-        length, reached = (promise / bending if bending > promise else 1.0), 0.0
+        length, reached = (predicted / bending if bending > predicted else 1.0), 0.0
         while length > 1e-6:
             total = 0.0
             for slot in range(slots):

@@ -1,4 +1,4 @@
-"""The time step for the fair objectives, which are both concave in τ. Let ρ_k = ln R_k.
+"""Time allocation for the fair objectives, which are both concave in τ. Let ρ_k = ln R_k.
 
 `proportional` is Σ_k c_k ρ_k, with c the weights scaled to sum to 1. For `max-min`, ρ_k = ln(R_k / w_k), c is uniform,
 and the minimum is smoothed by a barrier: max_t t + ε + ε Σ_k c_k ln((ρ_k − t) / ε), which tends to it as the softness ε
@@ -124,11 +124,16 @@ def _bounded_step(hessian: np.ndarray, slope: np.ndarray, shares: np.ndarray, ca
 
 @compiled
 def fair_shares(
-    coupling: np.ndarray, weights: np.ndarray, softness: float, start: np.ndarray, worth: np.ndarray, tolerance: float
+    coupling: np.ndarray,
+    weights: np.ndarray,
+    softness: float,
+    start: np.ndarray,
+    rate_weights: np.ndarray,
+    tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
     """Take primal-dual Newton steps from `start`, until one promises less than `tolerance`; none if that is infinite.
 
-    `worth`, (K,), estimates ∂f/∂R. Return τ, x, ∂f/∂R, the smoothed objective f and the true one, in nats.
+    `rate_weights`, (K,), estimates ∂f/∂R. Return τ, x, ∂f/∂R, the smoothed objective f and the true one, in nats.
     """
     devices, slots = coupling.shape
     work, slope, shares, best = np.empty((7, devices)), np.empty(slots), start.copy(), start.copy()
@@ -136,15 +141,15 @@ def fair_shares(
     if not exact > -600:  # a device that counts earns nothing, or none counts
         return shares, work[_SNR], weights, 0.0, 0.0
     for device in range(devices):
-        guess = worth[device] * shares[device + 1] * work[_RATE, device] / math.exp(exact)
+        guess = rate_weights[device] * shares[device + 1] * work[_RATE, device] / math.exp(exact)
         warm = softness > 0 and tolerance < np.inf and work[_PRIMAL, device] > 0
         work[_DUAL, device] = work[_BEST_DUAL, device] = min(guess + 1e-9, 1.0) if warm else work[_PRIMAL, device]
     best_value, caution, strikes = value, 1e-6, 0
     for _ in range(_MAX_STEPS if tolerance < np.inf else 0):
         rows = _expand(coupling, shares, work, slope)
-        step, promise, total = _bounded_step(np.dot(transposed(rows), rows), slope, shares, caution), 0.0, 0.0
+        step, predicted, total = _bounded_step(np.dot(transposed(rows), rows), slope, shares, caution), 0.0, 0.0
         for slot in range(slots):
-            promise += slope[slot] * step[slot]
+            predicted += slope[slot] * step[slot]
             total += shares[slot] + step[slot]
         for device in range(devices):
             change = 0.0
@@ -152,7 +157,7 @@ def fair_shares(
                 change += rows[2 * devices + device, slot] * step[slot]
             dual = work[_PRIMAL, device] - math.sqrt(work[_STIFFNESS, device]) * change
             work[_DUAL, device] = min(max(dual, 0.05 * work[_DUAL, device]), 1.0)
-        if (abs(promise) <= tolerance and not strikes) or caution > 1e9:
+        if (abs(predicted) <= tolerance and not strikes) or caution > 1e9:
             break
         for slot in range(slots):
             shares[slot] = max((shares[slot] + step[slot]) / total, MIN_SHARE)

@@ -1,4 +1,4 @@
-"""Moving unit phasors, which are held as (V, 2, M): vector, real or imaginary, element."""
+"""Projected gradient steps on unit phasors, held as (V, 2, M): vector, real or imaginary, element."""
 
 import math
 
@@ -8,29 +8,29 @@ from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 
 
 @compiled
-def follow(
-    pulls: np.ndarray, vectors: np.ndarray, damping: float, momentum: float, last: np.ndarray
+def project(
+    gradients: np.ndarray, vectors: np.ndarray, damping: float, momentum: float, last: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Turn each phasor towards its pull. Return the new vectors, and the rise in f that the gradient promises.
+    """Turn each phasor towards its gradient. Return the new vectors, and the rise in f that the gradient promises.
 
-    With `damping` 0 this is θ = arg(pull). More damping adds that multiple of the mean pull along the old phasor,
+    With `damping` 0 this is θ = arg(gradient). Damping adds that multiple of the mean gradient along the old phasor,
     which shortens the step. `last` holds the previous such result and takes this one; the vectors returned lie
     beyond it by `momentum` times the difference, as in Nesterov's method.
     """
-    count, _, elements = pulls.shape
-    turned, promise = np.empty((count, 2, elements)), 0.0
+    count, _, elements = gradients.shape
+    turned, predicted = np.empty((count, 2, elements)), 0.0
     for vector in range(count):
         inertia = 0.0
         for element in range(elements):
-            inertia += abs(pulls[vector, 0, element]) + abs(pulls[vector, 1, element])
-        # Working in units of the mean pull keeps the squares in range however weak the links are.
+            inertia += abs(gradients[vector, 0, element]) + abs(gradients[vector, 1, element])
+        # Working in units of the mean gradient keeps the squares in range however weak the links are.
         scale = 1 / (inertia / elements + 1e-300)
         for element in range(elements):
-            a, b = pulls[vector, 0, element], pulls[vector, 1, element]
+            a, b = gradients[vector, 0, element], gradients[vector, 1, element]
             c, d = vectors[vector, 0, element], vectors[vector, 1, element]
             real, imaginary = _unit(a * scale + (damping + 1e-12) * c, b * scale + (damping + 1e-12) * d)
             turned[vector, 0, element], turned[vector, 1, element] = real, imaginary
-            promise += 2 * (a * (real - c) + b * (imaginary - d))
+            predicted += 2 * (a * (real - c) + b * (imaginary - d))
         if not momentum:  # most rounds, which are spared a second square root
             for part in range(2):
                 for element in range(elements):
@@ -42,7 +42,7 @@ def follow(
             last[vector, 0, element], last[vector, 1, element] = real, imaginary
             real, imaginary = _unit(real + momentum * (real - c), imaginary + momentum * (imaginary - d))
             turned[vector, 0, element], turned[vector, 1, element] = real, imaginary
-    return turned, promise
+    return turned, predicted
 
 
 @compiled

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import ranking
-from irs_wpcn.optimizers.fast.beams import Problem, device_gain, received
-from irs_wpcn.optimizers.fast.climb import ROUGH, Point, Rules, climb, settle
+from irs_wpcn.optimizers.fast.beams import ScaledChannels, device_gain, received
+from irs_wpcn.optimizers.fast.block_coordinate import ROUGH, AscentOptions, Iterate, allocate_time, ascend
 from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
 from irs_wpcn.optimizers.fast.phasors import gain
 
@@ -20,19 +20,21 @@ _SWEEP_STEPS = 24
 
 
 @compiled
-def attempt(problem: Problem, rules: Rules, point: Point, powers: np.ndarray, to_beat: float) -> Point:
+def attempt(
+    problem: ScaledChannels, options: AscentOptions, point: Iterate, powers: np.ndarray, to_beat: float
+) -> Iterate:
     """Re-optimise `point` roughly for other powers, giving up as soon as `to_beat` is out of reach."""
     # With every other slot off, only slot 0 charges, so it must not start empty.
     shares = point.shares.copy()
-    if rules.durations and shares[0] < 1e-3:
+    if options.durations and shares[0] < 1e-3:
         for slot in range(len(shares)):
             shares[slot] = 0.999 * shares[slot] + 0.001 * (slot == 0)
-    trial = settle(problem, rules, point.beams, shares, powers, point.worth, ROUGH)
-    return climb(problem, rules, trial, ROUGH, np.empty(6), to_beat, 2.0)[0]
+    trial = allocate_time(problem, options, point.beams, shares, powers, point.rate_weights, ROUGH)
+    return ascend(problem, options, trial, ROUGH, np.empty(6), to_beat, 2.0)[0]
 
 
 @compiled
-def sweep(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
+def sweep(problem: ScaledChannels, options: AscentOptions, point: Iterate, trials: int) -> Iterate:
     """From all-on, turn off the longest slots first, and return the best pattern met."""
     best, powers = point, point.powers.copy()
     stride = 1 + (len(powers) - 2) // min(trials, _SWEEP_STEPS)
@@ -40,20 +42,20 @@ def sweep(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
     for rank in range(len(order)):
         powers[order[rank] + 1] = 0.0
         if (rank + 1) % stride == 0:
-            point = attempt(problem, rules, point, powers.copy(), best.value)
+            point = attempt(problem, options, point, powers.copy(), best.value)
             if point.value > best.value:
                 best = point
     return best
 
 
 @borrowing
-def _charging_worth(problem: Problem, point: Point, slot: int) -> float:
+def _charging_worth(problem: ScaledChannels, point: Iterate, slot: int) -> float:
     """What the energy that `slot` gives the other devices at full power is worth, per unit of time."""
     links, total = point.beams.links, 0.0
     for device in range(len(point.snr)):
         if device + 1 != slot:
             noise = 1 + problem.interference * point.powers[device + 1]
-            price = point.worth[device] * device_gain(links, len(links) - 1, device, problem.antennas)
+            price = point.rate_weights[device] * device_gain(links, len(links) - 1, device, problem.antennas)
             total += (
                 price * gain(received(links, point.beams.precoders, slot, device)) / (1 + point.snr[device]) / noise
             )
@@ -61,14 +63,14 @@ def _charging_worth(problem: Problem, point: Point, slot: int) -> float:
 
 
 @compiled
-def _shortlist(problem: Problem, point: Point) -> np.ndarray:
+def _shortlist(problem: ScaledChannels, point: Iterate) -> np.ndarray:
     """The uplink slots that would gain most from a flip at the present prices of energy: as many on as off."""
     devices = len(point.snr)
     gains = np.empty(devices)
     for device in range(devices):
         power, now = point.powers[device + 1], 1 + point.snr[device]
         then = max(now * (1 + problem.interference * power) / (1 + problem.interference * (1 - power)), 1.0)
-        gains[device] = point.worth[device] * (math.log(then / now) + 1 / then - 1 / now)
+        gains[device] = point.rate_weights[device] * (math.log(then / now) + 1 / then - 1 / now)
         gains[device] += (1 - 2 * power) * _charging_worth(problem, point, device + 1)
     slots, count, count_on = np.empty(devices, np.int64), 0, 0
     for device in ranking(gains):
@@ -80,7 +82,7 @@ def _shortlist(problem: Problem, point: Point) -> np.ndarray:
 
 
 @compiled
-def exchange(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
+def exchange(problem: ScaledChannels, options: AscentOptions, point: Iterate, trials: int) -> Iterate:
     """Flip one slot, or swap an on slot with an off one, until no such move helps or `trials` are spent."""
     slots, move = _shortlist(problem, point), 0
     while move < len(slots) * (len(slots) // 2 + 1) and trials > 0:
@@ -92,27 +94,33 @@ def exchange(problem: Problem, rules: Rules, point: Point, trials: int) -> Point
             continue
         powers = point.powers.copy()
         powers[first], powers[second] = 1 - point.powers[first], 1 - point.powers[second]
-        trial, trials = attempt(problem, rules, point, powers, point.value), trials - 1
+        trial, trials = attempt(problem, options, point, powers, point.value), trials - 1
         if trial.value > MIN_RISE * point.value:
             point, slots, move = trial, _shortlist(problem, trial), 0
     return point
 
 
 @compiled
-def relax(problem: Problem, rules: Rules, point: Point, trials: int) -> Point:
+def relax(problem: ScaledChannels, options: AscentOptions, point: Iterate, trials: int) -> Iterate:
     """Move powers off their bounds wherever ∂f/∂p_k points inwards, with steps that halve."""
     step = 0.5
     while step > 1e-3 and trials > 0:
         moved = False
         for slot in range(1, len(point.powers)):
             power, snr = point.powers[slot], point.snr[slot - 1]
-            harm = point.worth[slot - 1] * snr / (1 + snr) * problem.interference / (1 + problem.interference * power)
+            harm = (
+                point.rate_weights[slot - 1]
+                * snr
+                / (1 + snr)
+                * problem.interference
+                / (1 + problem.interference * power)
+            )
             slope = _charging_worth(problem, point, slot) - harm
             change = min(step, 1 - power) if slope > 0 else -min(step, power)
             if trials > 0 and change * slope * point.shares[slot] > (MIN_RISE - 1) * point.value:
                 powers = point.powers.copy()
                 powers[slot] += change
-                trial, trials = attempt(problem, rules, point, powers, point.value), trials - 1
+                trial, trials = attempt(problem, options, point, powers, point.value), trials - 1
                 if trial.value > MIN_RISE * point.value:
                     point, moved = trial, True
         if not moved:

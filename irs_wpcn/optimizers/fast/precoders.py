@@ -18,12 +18,12 @@ def _normalise(beams: np.ndarray, slot: int) -> None:
 
 
 @compiled
-def first_precoders(downlink: np.ndarray, favour: np.ndarray) -> np.ndarray:
-    """Add up the beams to the devices that a slot charges, in phase and weighted by `favour`, so that none is missed.
+def first_precoders(downlink: np.ndarray, beam_weights: np.ndarray) -> np.ndarray:
+    """Add up the beams to the devices that a slot charges, in phase and weighted, so that none is missed.
 
     `downlink` is (V, K·A).
     """
-    devices = len(favour)
+    devices = len(beam_weights)
     antennas = downlink.shape[1] // devices
     precoders = np.empty((devices + 1, antennas), np.complex128)
     for slot in range(devices + 1):
@@ -37,7 +37,7 @@ def first_precoders(downlink: np.ndarray, favour: np.ndarray) -> np.ndarray:
                 total += gain(downlink[vector, device * antennas + antenna])
             if device + 1 != slot and total > 0:
                 turn = received * (1 / abs(received)) if abs(received) > 1e-300 else 1 + 0j
-                turn *= favour[device] / math.sqrt(total)
+                turn *= beam_weights[device] / math.sqrt(total)
                 for antenna in range(antennas):
                     precoders[slot, antenna] += turn * downlink[vector, device * antennas + antenna].conjugate()
         _normalise(precoders, slot)
@@ -45,23 +45,25 @@ def first_precoders(downlink: np.ndarray, favour: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def follow_precoders(
-    pulls: np.ndarray, precoders: np.ndarray, damping: float, momentum: float, last: np.ndarray
+def project_precoders(
+    gradients: np.ndarray, precoders: np.ndarray, damping: float, momentum: float, last: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """As `follow`, with one norm for each slot. Undamped, it is a step of the power method."""
-    slots, antennas = pulls.shape
-    turned, promise = np.empty((slots, antennas), np.complex128), 0.0
+    """As `project`, with one norm for each slot. Undamped, it is a step of the power method."""
+    slots, antennas = gradients.shape
+    turned, predicted = np.empty((slots, antennas), np.complex128), 0.0
     for slot in range(slots):
         along = 1e-300
         for antenna in range(antennas):
-            along += (pulls[slot, antenna] * precoders[slot, antenna].conjugate()).real
+            along += (gradients[slot, antenna] * precoders[slot, antenna].conjugate()).real
         for antenna in range(antennas):
-            turned[slot, antenna] = pulls[slot, antenna] * (1 / along) + (damping + 1e-12) * precoders[slot, antenna]
+            turned[slot, antenna] = (
+                gradients[slot, antenna] * (1 / along) + (damping + 1e-12) * precoders[slot, antenna]
+            )
         _normalise(turned, slot)
         for antenna in range(antennas):
             new = turned[slot, antenna]
-            promise += 2 * (pulls[slot, antenna] * (new - precoders[slot, antenna]).conjugate()).real
+            predicted += 2 * (gradients[slot, antenna] * (new - precoders[slot, antenna]).conjugate()).real
             turned[slot, antenna] = new + momentum * (new - last[slot, antenna])
             last[slot, antenna] = new
         _normalise(turned, slot)
-    return turned, promise
+    return turned, predicted

@@ -1,4 +1,4 @@
-"""Global search: which starts to climb from.
+"""Multi-start search: which starts to ascend from.
 
 A static allocation is a partial one, a partial one is dynamic, and half duplex is full duplex with the power off.
 Where a frame has few vectors, each richer mode therefore also starts from the result of the poorer ones.
@@ -9,8 +9,17 @@ import math
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import assign, ranking
-from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Beams, Problem, aim, device_gain, measure, steer
-from irs_wpcn.optimizers.fast.climb import EXACT, FINE, MAX_ROUNDS, ROUGH, Point, Rules, climb, settle
+from irs_wpcn.optimizers.fast.beams import DOWN, TINY, UP, Beams, ScaledChannels, aim, device_gain, measure, steer
+from irs_wpcn.optimizers.fast.block_coordinate import (
+    EXACT,
+    FINE,
+    MAX_ROUNDS,
+    ROUGH,
+    AscentOptions,
+    Iterate,
+    allocate_time,
+    ascend,
+)
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.discrete import discretise
 from irs_wpcn.optimizers.fast.powers import exchange, relax, sweep
@@ -25,36 +34,47 @@ _CLOSE = 0.98
 
 
 @compiled
-def _trials(problem: Problem, count: int) -> int:
+def _trials(problem: ScaledChannels, count: int) -> int:
     """How many rounds with `count` vectors fit in the work allowed."""
     devices, paths = len(problem.weights), problem.cascade.shape[3] * problem.antennas
     return max(2, int(_WORK / (devices * (count * paths + 20 * devices))))
 
 
 @compiled
-def _on_grid(rules: Rules) -> Rules:
-    """The rules once the phases are discrete, if they must be: a climb may then no longer turn them."""
-    return Rules(rules.phases and not rules.step, rules.durations, rules.fair, rules.softness, rules.step)
+def _on_grid(options: AscentOptions) -> AscentOptions:
+    """The options once the phases are discrete, if they must be: an ascent may then no longer turn them."""
+    return AscentOptions(
+        options.phases and not options.step, options.durations, options.fair, options.softness, options.step
+    )
 
 
 @compiled
-def _start(problem: Problem, rules: Rules, count: int, favour: np.ndarray, power: float, given: np.ndarray) -> Point:
-    """A first point, steered to `favour`, with `power` in the uplink slots."""
-    slots = len(favour) + 1
+def _start(
+    problem: ScaledChannels,
+    options: AscentOptions,
+    count: int,
+    beam_weights: np.ndarray,
+    power: float,
+    given: np.ndarray,
+) -> Iterate:
+    """A first point, steered to `beam_weights`, with `power` in the uplink slots."""
+    slots = len(beam_weights) + 1
     powers, shares = np.empty(slots), np.empty(slots)
-    powers[0], shares[0] = 1.0, 0.4 - 0.39 * power if rules.durations else 1 / slots
+    powers[0], shares[0] = 1.0, 0.4 - 0.39 * power if options.durations else 1 / slots
     for slot in range(1, slots):
         powers[slot] = power
         shares[slot] = (
-            (1 - shares[0]) * (0.999 * favour[slot - 1] + 0.001 / (slots - 1)) if rules.durations else 1 / slots
+            (1 - shares[0]) * (0.999 * beam_weights[slot - 1] + 0.001 / (slots - 1)) if options.durations else 1 / slots
         )
-    beams = steer(problem, count, favour, powers) if rules.phases else aim(problem, given, favour)
-    return settle(problem, rules, beams, shares, powers, problem.weights, ROUGH)
+    beams = steer(problem, count, beam_weights, powers) if options.phases else aim(problem, given, beam_weights)
+    return allocate_time(problem, options, beams, shares, powers, problem.weights, ROUGH)
 
 
 @compiled
-def _adopt(problem: Problem, rules: Rules, count: int, point: Point, powers: np.ndarray, rival: Point) -> Point:
-    """Restate a poorer mode's result with `count` vectors and `powers`, and climb from it. Return it or `rival`."""
+def _adopt(
+    problem: ScaledChannels, options: AscentOptions, count: int, point: Iterate, powers: np.ndarray, rival: Iterate
+) -> Iterate:
+    """Restate a poorer mode's result with `count` vectors and `powers`, and ascend from it. Return it or `rival`."""
     source = point.beams.vectors
     vectors = np.empty((count, 2, source.shape[2]))
     for vector in range(count):
@@ -62,73 +82,81 @@ def _adopt(problem: Problem, rules: Rules, count: int, point: Point, powers: np.
             for element in range(source.shape[2]):
                 vectors[vector, part, element] = source[min(vector, len(source) - 1), part, element]
     beams = Beams(vectors, point.beams.precoders, measure(problem, vectors))
-    point = settle(problem, rules, beams, point.shares, powers, point.worth, ROUGH)
-    point = climb(problem, rules, point, ROUGH, np.empty(MAX_ROUNDS), 0.0, 0.0)[0]
+    point = allocate_time(problem, options, beams, point.shares, powers, point.rate_weights, ROUGH)
+    point = ascend(problem, options, point, ROUGH, np.empty(MAX_ROUNDS), 0.0, 0.0)[0]
     return point if point.value > rival.value else rival
 
 
 @compiled
 def _best_start(
-    problem: Problem, rules: Rules, count: int, favour: np.ndarray, power: float, given: np.ndarray, starts: int
-) -> Point:
-    """Climb from `favour`, then from the surface turned to each of the strongest devices; keep the best."""
-    order, trace, to_beat, trials = ranking(favour), np.empty(MAX_ROUNDS), 0.0, _trials(problem, count)
+    problem: ScaledChannels,
+    options: AscentOptions,
+    count: int,
+    beam_weights: np.ndarray,
+    power: float,
+    given: np.ndarray,
+    starts: int,
+) -> Iterate:
+    """Ascend from `beam_weights`, then from the surface turned to each of the strongest devices; keep the best."""
+    order, trace, to_beat, trials = ranking(beam_weights), np.empty(MAX_ROUNDS), 0.0, _trials(problem, count)
     patterns = power > 0 and problem.interference > 0
-    best = point = _start(problem, rules, count, favour, power, given)
-    for start in range(1 + min(starts, len(favour))):
+    best = point = _start(problem, options, count, beam_weights, power, given)
+    for start in range(1 + min(starts, len(beam_weights))):
         if start > 0:
-            focus = np.empty(len(favour))
-            for device in range(len(favour)):
-                focus[device] = 0.1 * favour[device] + 0.9 * (device == order[start - 1])
-            point = _start(problem, rules, count, focus, power, given)
-        point = climb(problem, rules, point, ROUGH, trace, to_beat, _HOPE)[0]
+            focus = np.empty(len(beam_weights))
+            for device in range(len(beam_weights)):
+                focus[device] = 0.1 * beam_weights[device] + 0.9 * (device == order[start - 1])
+            point = _start(problem, options, count, focus, power, given)
+        point = ascend(problem, options, point, ROUGH, trace, to_beat, _HOPE)[0]
         if patterns:
-            point = sweep(problem, rules, point, max(1, trials // (4 + 4 * starts)))
-        if rules.step:  # under a fair objective, a long move of a shared vector starves some device
-            point = discretise(problem, _on_grid(rules), point, 0, trials // 100 if rules.fair and count <= 4 else 0)
+            point = sweep(problem, options, point, max(1, trials // (4 + 4 * starts)))
+        if options.step:  # under a fair objective, a long move of a shared vector starves some device
+            point = discretise(
+                problem, _on_grid(options), point, 0, trials // 100 if options.fair and count <= 4 else 0
+            )
         if start == 0 or point.value > best.value:
             best = point
-        to_beat = 0.0 if patterns or rules.step else best.value
+        to_beat = 0.0 if patterns or options.step else best.value
     return best
 
 
 @compiled
-def _favour(problem: Problem, rules: Rules) -> tuple[np.ndarray, float]:
+def _favour(problem: ScaledChannels, options: AscentOptions) -> tuple[np.ndarray, float]:
     """Return first shares of the time, and the part of the best amplitudes that the surface gives, so weighted."""
-    favour, total, reflected = np.empty(len(problem.weights)), 0.0, 0.0
-    for device in range(len(favour)):
+    beam_weights, total, reflected = np.empty(len(problem.weights)), 0.0, 0.0
+    for device in range(len(beam_weights)):
         snr = (problem.best[DOWN, device] * problem.best[UP, device]) ** 2 + TINY
-        need = 1 / math.log1p(snr * len(favour)) if rules.softness else 1.0
-        favour[device] = problem.weights[device] * (need if rules.fair else snr) + 1e-300
-        total += favour[device]
-    for device in range(len(favour)):
-        favour[device] /= total
+        need = 1 / math.log1p(snr * len(beam_weights)) if options.softness else 1.0
+        beam_weights[device] = problem.weights[device] * (need if options.fair else snr) + 1e-300
+        total += beam_weights[device]
+    for device in range(len(beam_weights)):
+        beam_weights[device] /= total
         for link in range(2):
             direct = math.sqrt(device_gain(problem.direct, link, device, problem.antennas))
-            reflected += favour[device] * (1 - direct / max(problem.best[link, device], TINY)) / 2
-    return favour, reflected
+            reflected += beam_weights[device] * (1 - direct / max(problem.best[link, device], TINY)) / 2
+    return beam_weights, reflected
 
 
 @compiled
 def search(
-    problem: Problem, rules: Rules, count: int, full_duplex: bool, given: np.ndarray, trace: np.ndarray
-) -> tuple[Point, int]:
-    """Return the best point found with `count` phase vectors, and the rounds of its last climb."""
-    favour, reflected = _favour(problem, rules)
-    nested, blocked = rules.phases and count <= 4, rules.phases and reflected > 0.6
-    interfering, held = problem.interference > 0, _on_grid(rules)
-    half = full = _start(problem, rules, count, favour, 1.0 if full_duplex else 0.0, given)
+    problem: ScaledChannels, options: AscentOptions, count: int, full_duplex: bool, given: np.ndarray, trace: np.ndarray
+) -> tuple[Iterate, int]:
+    """Return the best point found with `count` phase vectors, and the rounds of its last ascent."""
+    beam_weights, reflected = _favour(problem, options)
+    nested, blocked = options.phases and count <= 4, options.phases and reflected > 0.6
+    interfering, held = problem.interference > 0, _on_grid(options)
+    half = full = _start(problem, options, count, beam_weights, 1.0 if full_duplex else 0.0, given)
     # With a vector per slot and strong direct links, the objective has one peak that matters: one start finds it.
-    if not (nested or blocked or interfering or rules.step):
-        tolerance = FINE if rules.fair else 10 * FINE if problem.antennas > 1 else ROUGH
-        return _finish(problem, rules, full, tolerance, trace)
+    if not (nested or blocked or interfering or options.step):
+        tolerance = FINE if options.fair else 10 * FINE if problem.antennas > 1 else ROUGH
+        return _finish(problem, options, full, tolerance, trace)
 
     level = 1 if nested else count
-    most_starts = _MAX_STARTS if blocked or (nested and not rules.fair) else _FAIR_STARTS * nested
+    most_starts = _MAX_STARTS if blocked or (nested and not options.fair) else _FAIR_STARTS * nested
     while True:
         starts = min(most_starts, _trials(problem, level) // 400)
         for on in range(0 if nested or interfering or not full_duplex else 1, 1 + full_duplex):
-            found = _best_start(problem, rules, level, favour, float(on), given, starts)
+            found = _best_start(problem, options, level, beam_weights, float(on), given, starts)
             if on and (nested or interfering):
                 found = _adopt(problem, held, level, half, half.powers if interfering else found.powers, found)
             if nested and level > 1:
@@ -141,7 +169,7 @@ def search(
         level = 2 if level == 1 else count
     best, rounds = _finish(problem, held, full if full_duplex else half, FINE, trace)
     # A smoothed minimum may misjudge a close call between the two.
-    if rules.softness and interfering and half.value > _CLOSE * full.value:
+    if options.softness and interfering and half.value > _CLOSE * full.value:
         spare = np.empty(MAX_ROUNDS)
         rival, length = _finish(problem, held, half, FINE, spare)
         if rival.objective > best.objective:
@@ -151,28 +179,30 @@ def search(
 
 
 @compiled
-def _polish(problem: Problem, rules: Rules, point: Point, patterns: bool) -> Point:
-    """Search the choices that a climb cannot change: the powers if `patterns`, and discrete phases."""
+def _polish(problem: ScaledChannels, options: AscentOptions, point: Iterate, patterns: bool) -> Iterate:
+    """Search the choices that an ascent cannot change: the powers if `patterns`, and discrete phases."""
     trials = _trials(problem, len(point.beams.vectors))
-    if rules.step:
-        point = discretise(problem, rules, point, min(_TRIES, trials // 100), trials // 10)
+    if options.step:
+        point = discretise(problem, options, point, min(_TRIES, trials // 100), trials // 10)
     if patterns:
-        before, point = point.value, relax(problem, rules, exchange(problem, rules, point, trials), trials)
-        if rules.step and point.value > before:
-            point = discretise(problem, rules, point, 0, trials // 10)
+        before, point = point.value, relax(problem, options, exchange(problem, options, point, trials), trials)
+        if options.step and point.value > before:
+            point = discretise(problem, options, point, 0, trials // 10)
     return point
 
 
 @compiled
-def _finish(problem: Problem, rules: Rules, point: Point, tolerance: float, trace: np.ndarray) -> tuple[Point, int]:
-    """Climb to the top, and then make the durations exact. A smoothed minimum sharpens tenfold at a time."""
+def _finish(
+    problem: ScaledChannels, options: AscentOptions, point: Iterate, tolerance: float, trace: np.ndarray
+) -> tuple[Iterate, int]:
+    """Ascend to the top, and then make the durations exact. A smoothed minimum sharpens tenfold at a time."""
     rounds = 0
-    for stage in range(6 if rules.softness else 1):
+    for stage in range(6 if options.softness else 1):
         if stage == 1:
-            point = _polish(problem, rules, point, problem.interference > 0)
+            point = _polish(problem, options, point, problem.interference > 0)
         if stage < 4:  # a minimum has long plateaus, on which a looser tolerance would stop
-            point, rounds = climb(problem, rules, point, max(tolerance, rules.softness / 3000), trace, 0.0, 0.0)
-        rules = Rules(rules.phases, rules.durations, rules.fair, rules.softness / 10, rules.step)
-        exactness = max(EXACT, rules.softness / 100)
-        point = settle(problem, rules, point.beams, point.shares, point.powers, point.worth, exactness)
+            point, rounds = ascend(problem, options, point, max(tolerance, options.softness / 3000), trace, 0.0, 0.0)
+        options = AscentOptions(options.phases, options.durations, options.fair, options.softness / 10, options.step)
+        exactness = max(EXACT, options.softness / 100)
+        point = allocate_time(problem, options, point.beams, point.shares, point.powers, point.rate_weights, exactness)
     return point, rounds

@@ -79,7 +79,7 @@ class Problem:
     def initial(self) -> Variables:
         """Equal slots at full power. The paper leaves the first phases open; these are the `aligned` baseline's."""
         scenario, best = self.scenario, best_amplitudes(self.channels)
-        favour = self.weights * ((best.downlink * best.uplink) ** 2 + TINY)
+        beam_weights = self.weights * ((best.downlink * best.uplink) ** 2 + TINY)
         powers = scenario.power_limits_w / scenario.max_power_w
-        phases = steer(scenario, self.channels, best, favour / favour.sum(), powers)[: scenario.num_vectors]
+        phases = steer(scenario, self.channels, best, beam_weights / beam_weights.sum(), powers)[: scenario.num_vectors]
         return Variables(np.exp(1j * phases), np.full(len(powers), 1 / len(powers)), powers, self.true_noise(powers))

@@ -57,11 +57,11 @@ def phase_step(problem: Problem, variables: Variables, slot: int) -> Variables:
     """
     channels, shares, radiated = problem.channels, variables.shares[1:], variables.powers * variables.shares
     downlink, uplink = problem.amplitudes(variables.vectors)
-    pulls = (radiated[slot] * power_gain(uplink) * downlink[slot].conj())[:, None] * channels.cascade_dl
+    gradients = (radiated[slot] * power_gain(uplink) * downlink[slot].conj())[:, None] * channels.cascade_dl
     if slot > 0:
         own = slot - 1
-        pulls[own] = radiated @ power_gain(downlink[:, own]) * uplink[own].conj() * channels.cascade_ul[own]
-    slope = 2 * pulls * (problem.gap / (variables.noise * shares * (1 + problem.snr(variables))))[:, None]
+        gradients[own] = radiated @ power_gain(downlink[:, own]) * uplink[own].conj() * channels.cascade_ul[own]
+    slope = 2 * gradients * (problem.gap / (variables.noise * shares * (1 + problem.snr(variables))))[:, None]
     weights = problem.weights * shares
     # The most that this vector could add. A short slot adds little, and must still be solved accurately.
     reach = weights @ np.minimum(np.abs(slope).sum(-1), 1)

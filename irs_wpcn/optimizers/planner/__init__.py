@@ -1,17 +1,17 @@
-"""The model-based method for batteries. It sees only the past and the present frame.
+"""Approximate dynamic programming for batteries. It sees only the past and the present frame.
 
-`forecast` learns from the frames so far what later ones will be like, `worth` turns that into a price on the energy
-that each device keeps, and the present frame is then solved at those prices. Channel error is met as `robust` does.
+`forecast` learns from the frames so far what later ones will be like, `value_function` turns that into a price on the
+energy that each device keeps, and the present frame is solved at those prices. Channel error is met as in `robust`.
 """
 
 import dataclasses
 
 import numpy as np
 
+from irs_wpcn.optimizers.lagrangian.refine import refine
 from irs_wpcn.optimizers.planner.forecast import forecast
-from irs_wpcn.optimizers.planner.worth import kept_worth
-from irs_wpcn.optimizers.pricing.refine import refine
-from irs_wpcn.optimizers.robust import believed_frame
+from irs_wpcn.optimizers.planner.value_function import battery_value_function
+from irs_wpcn.optimizers.robust import expected_frame
 from irs_wpcn.optimizers.robust.posterior import posterior
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
@@ -32,13 +32,15 @@ class Planner:
     def plan(self, channels: Channels, charge_j: np.ndarray, frames_left: np.ndarray) -> Allocation:
         """Decide one frame for n draws, given `charge_j` (n, K) and `frames_left` (n,), from 1 to `num_frames`."""
         scenario, belief = self.scenario, posterior(self.scenario, channels)
-        frame, start = believed_frame(scenario, belief, charge_j)
-        present = np.hypot(best_amplitudes(belief.mean), np.sqrt([belief.doubt_dl, belief.doubt_ul]))
+        frame, start = expected_frame(scenario, belief, charge_j)
+        present = np.hypot(best_amplitudes(belief.mean), np.sqrt([belief.variance_dl, belief.variance_ul]))
         seen = self._remember(present, scenario.num_frames - frames_left)
         if frames_left.max() > 1:
             with np.errstate(all="ignore"):  # a link of gain 0 gives NaN, which ends as a price of 0
-                worth = kept_worth(frame, start, present, forecast(scenario, seen), frames_left - 1)
-            frame = dataclasses.replace(frame, worth=worth)
+                value_function = battery_value_function(
+                    frame, start, present, forecast(scenario, seen), frames_left - 1
+                )
+            frame = dataclasses.replace(frame, value_function=value_function)
         allocation = refine(frame, start)
         allocation.spend_shares[frames_left == 1] = 1
         return allocation

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.slots import TINY
+from irs_wpcn.optimizers.lagrangian.slots import TINY
 from irs_wpcn.system.scenario import Scenario
 
 _LASTING_SHARE = 0.1

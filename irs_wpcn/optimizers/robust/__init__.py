@@ -1,13 +1,13 @@
-"""The model-based method for channel error: maximise the expected objective, given the estimate and the error's size.
+"""Robust design under channel error: maximise the expected objective, given the estimate and the error's size.
 
 `posterior` says what the true channels probably are. `fast` solves their mean, and its allocation is then refined
-for the gain that the remaining doubt adds to each link.
+for the gain that the posterior variance adds to each link.
 """
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.refine import Frame, refine
-from irs_wpcn.optimizers.pricing.slots import TINY, scale_links
+from irs_wpcn.optimizers.lagrangian.refine import ExpectedFrame, refine
+from irs_wpcn.optimizers.lagrangian.slots import TINY, scale_links
 from irs_wpcn.optimizers.robust.posterior import Posterior, posterior
 from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.system.allocation import Allocation
@@ -19,31 +19,31 @@ from irs_wpcn.system.steering import best_amplitudes
 def _tilt(scenario: Scenario, belief: Posterior) -> np.ndarray:
     """A factor on each device's SNR, (n, K), that makes a max-min allocation safer. It is 1 for other objectives.
 
-    Equal expected rates leave no device a margin. The most doubtful devices are the weak ones, whose rates more time
+    Equal expected rates leave no device a margin. The most uncertain devices are the weak ones, whose rates more time
     hardly raises, so they are taken to be lucky, and the time that this frees gives all the others a margin.
     """
     if scenario.objective != "max-min":
-        return np.ones(belief.doubt_ul.shape)
-    doubt = np.array([belief.doubt_dl, belief.doubt_ul / scenario.num_antennas])
-    unknown = doubt / (np.square(best_amplitudes(belief.mean)) + doubt + TINY)
+        return np.ones(belief.variance_ul.shape)
+    variance_sum = np.array([belief.variance_dl, belief.variance_ul / scenario.num_antennas])
+    unknown = variance_sum / (np.square(best_amplitudes(belief.mean)) + variance_sum + TINY)
     deviation = np.sqrt(np.log1p(unknown * (2 - unknown)).sum(0))  # of the SNR's logarithm
     counted = scenario.device_weights > 0
     return np.exp(1.8 * np.sqrt(np.log(counted.sum())) * (deviation - deviation[:, counted].mean(-1, keepdims=True)))
 
 
-def believed_frame(scenario: Scenario, belief: Posterior, charge_j: np.ndarray) -> tuple[Frame, Allocation]:
+def expected_frame(scenario: Scenario, belief: Posterior, charge_j: np.ndarray) -> tuple[ExpectedFrame, Allocation]:
     """The frame as it probably is, for n draws with `charge_j` (n, K), and `fast`'s allocation for its mean."""
-    mean, doubt_dl, doubt_ul = belief
-    unseen_j = scenario.device_efficiency * scenario.max_power_w * scenario.usable_s * doubt_dl[:, None]
-    links = scale_links(scenario, mean[:, None], charge_j[:, None] + unseen_j)
+    mean, variance_dl, variance_ul = belief
+    variance_j = scenario.device_efficiency * scenario.max_power_w * scenario.usable_s * variance_dl[:, None]
+    links = scale_links(scenario, mean[:, None], charge_j[:, None] + variance_j)
     tilt = _tilt(scenario, belief)[:, None]
     links = links._replace(uplink=links.uplink * np.sqrt(tilt)[..., None, None])
-    unseen_ul = tilt * doubt_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.usable_s)
-    frame = Frame(scenario, links, charge_j[:, None] / links.unit_j, unseen_j / links.unit_j, unseen_ul)
+    variance_ul = tilt * variance_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.usable_s)
+    frame = ExpectedFrame(scenario, links, charge_j[:, None] / links.unit_j, variance_j / links.unit_j, variance_ul)
     return frame, solve(scenario, mean, "fast").allocation
 
 
 def robust(scenario: Scenario, estimate: Channels, charge_j: np.ndarray) -> Allocation:
     """Decide one frame for n draws, spending everything. With no error and no charge this is `fast`."""
-    frame, start = believed_frame(scenario, posterior(scenario, estimate), charge_j)
+    frame, start = expected_frame(scenario, posterior(scenario, estimate), charge_j)
     return refine(frame, start) if scenario.channel_error or charge_j.any() else start

@@ -1,4 +1,4 @@
-"""What the true channels probably are, given a noisy estimate.
+"""MMSE denoising: the posterior mean and variance of the true channels, given a noisy estimate.
 
 The prior is fitted to the draw itself (empirical Bayes), so structure is used only as far as the estimate shows it:
 a line of sight is a plane wave across the surface, and a device's links, both ways and at every antenna, are
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.slots import TINY, energy
+from irs_wpcn.optimizers.lagrangian.slots import TINY, energy
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.phasors import power_gain
 from irs_wpcn.system.scenario import Scenario
@@ -25,8 +25,8 @@ class Posterior(NamedTuple):
     """The mean of the true channels, and the gain, (n, K), that each link is expected to have beyond the mean's."""
 
     mean: Channels
-    doubt_dl: np.ndarray
-    doubt_ul: np.ndarray
+    variance_dl: np.ndarray
+    variance_ul: np.ndarray
 
 
 def _chances(log_odds: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -105,7 +105,7 @@ def posterior(scenario: Scenario, estimate: Channels) -> Posterior:
     if error < 1e-12:  # below rounding
         return Posterior(estimate, *np.zeros((2, len(estimate), scenario.num_devices)))
     parts = np.stack(estimate.by_antenna[:2], 2)[..., None], np.stack(estimate.by_antenna[2:], 2)
-    means, doubt = [], np.zeros(parts[0].shape[:3])
+    means, variance_sum = [], np.zeros(parts[0].shape[:3])
     for reflected, part in enumerate(parts):  # each (n, K, 2, A, M), where the direct links have M 1
         noise = error / (1 + error) * power_gain(part).mean((1, 3, 4), keepdims=True)
         noisy = (part / np.sqrt(noise + TINY)).reshape(*part.shape[:2], 2 * antennas, -1)
@@ -113,10 +113,10 @@ def posterior(scenario: Scenario, estimate: Channels) -> Posterior:
         correlation = 0.0 if reflected else _correlation(noisy, error)
         mean, variance = _filter(noisy - waves, _LEAST_SHARE / error, correlation)
         means += list(np.moveaxis((mean + waves).reshape(part.shape) * np.sqrt(noise), 2, 0))
-        doubt += (variance.reshape(part.shape) * noise).sum((3, 4))
+        variance_sum += (variance.reshape(part.shape) * noise).sum((3, 4))
     direct_dl, direct_ul, cascade_dl, cascade_ul = (
         np.ascontiguousarray(mean).reshape(like.shape) for mean, like in zip(means, estimate.arrays, strict=True)
     )
     mean_channels = Channels._trusted(direct_dl, direct_ul, cascade_dl, cascade_ul, antennas)
-    # A precoder of norm 1 averages the downlink's doubt over the antennas, and the combiner collects the uplink's.
-    return Posterior(mean_channels, doubt[..., 0] / antennas, doubt[..., 1])
+    # A precoder of norm 1 averages the downlink's variance over the antennas; the combiner collects the uplink's.
+    return Posterior(mean_channels, variance_sum[..., 0] / antennas, variance_sum[..., 1])

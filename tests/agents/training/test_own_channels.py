@@ -61,9 +61,9 @@ def test_a_bad_request_is_named_and_writes_nothing(arguments, message):
 def test_the_symmetries_keep_the_optimum(fields):
     scenario = SMALL.replace(**fields)
     episodes = scenario.sample_episodes(1)
-    stretched = own_channels.stretch(scenario, episodes, 6, np.random.default_rng(0))
-    assert len({draw.cascade_dl.tobytes() for draw in stretched}) == 6
-    assert_allclose(solve(scenario, stretched).objective, solve(scenario, episodes).objective[0, 0], rtol=1e-4)
+    augmented = own_channels.augment(scenario, episodes, 6, np.random.default_rng(0))
+    assert len({draw.cascade_dl.tobytes() for draw in augmented}) == 6
+    assert_allclose(solve(scenario, augmented).objective, solve(scenario, episodes).objective[0, 0], rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -79,10 +79,10 @@ def test_every_stage_trains_on_the_file_and_never_on_its_held_out_draws(monkeypa
     def generate(*_, **__):
         raise AssertionError("the generator was used")
 
-    channels, seen, stretch = SMALL.sample(10), [], own_channels.stretch
+    channels, seen, augment = SMALL.sample(10), [], own_channels.augment
     monkeypatch.setattr(Scenario, "sample_episodes", generate)
     monkeypatch.setattr(
-        "irs_wpcn.agents.training.batches.stretch", lambda *given: seen.extend(given[1].reshape(-1)) or stretch(*given)
+        "irs_wpcn.agents.training.batches.augment", lambda *given: seen.extend(given[1].reshape(-1)) or augment(*given)
     )
     run_stages, held_out = trainer._run_stages, []
     monkeypatch.setattr(

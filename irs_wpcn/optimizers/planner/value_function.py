@@ -1,4 +1,4 @@
-"""The price of energy kept, by dynamic programming over one device's battery.
+"""The battery value function, by dynamic programming over one device's battery.
 
 In a later frame a device draws an uplink gain and a harvest, and spends until the price of spending, which falls with
 the energy spent, meets the price of keeping. The others are taken to behave as in a typical frame. Arrays in the
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_wpcn.optimizers.lagrangian.batteries import ValueFunction
+from irs_wpcn.optimizers.lagrangian.interior_point import InteriorPoint
+from irs_wpcn.optimizers.lagrangian.refine import ExpectedFrame
+from irs_wpcn.optimizers.lagrangian.slots import TINY, slot_kinds
 from irs_wpcn.optimizers.planner.forecast import Forecast
-from irs_wpcn.optimizers.pricing.market import Market
-from irs_wpcn.optimizers.pricing.refine import Frame
-from irs_wpcn.optimizers.pricing.slots import TINY, slot_kinds
-from irs_wpcn.optimizers.pricing.storage import Worth
 from irs_wpcn.system.allocation import Allocation
 
 Curve = Callable[[np.ndarray], np.ndarray]
@@ -32,14 +32,14 @@ _ELASTICITY = {"proportional": 0.3, "max-min": 0.6}
 class Typical(NamedTuple):
     """A frame with average links and no batteries."""
 
-    market: Market
+    iterate: InteriorPoint
     harvest: np.ndarray
     """(n, K, 1, 1)."""
     gains: np.ndarray
     """Of the uplinks, free of self-interference, (n, K, 1, 1)."""
 
 
-def _typical(frame: Frame, start: Allocation, present: np.ndarray, future: Forecast) -> Typical:
+def _typical(frame: ExpectedFrame, start: Allocation, present: np.ndarray, future: Forecast) -> Typical:
     """Solve the typical frame, in which the beams achieve the same share of the best gains as `start` does now."""
     scenario, unit_j = frame.scenario, frame.links.unit_j[:, 0]
     efficiency, ratio = scenario.device_efficiency, scenario.interference_ratio
@@ -56,21 +56,21 @@ def _typical(frame: Frame, start: Allocation, present: np.ndarray, future: Forec
     owners, powers = slot_kinds(scenario)
     harvest = powers[:, None] * (1 - owners) * downlink[:, None, None]
     gains = uplink[:, None] @ owners.T / (1 + ratio * powers)
-    market = Market(scenario, owners, harvest, gains, None)
+    iterate = InteriorPoint(scenario, owners, harvest, gains, None)
     for _ in range(14):
-        market.step(harvest, gains)
-    return Typical(market, (market.shares @ harvest[:, 0]).mT[..., None] + TINY, uplink[..., None, None] + TINY)
+        iterate.step(harvest, gains)
+    return Typical(iterate, (iterate.shares @ harvest[:, 0]).mT[..., None] + TINY, uplink[..., None, None] + TINY)
 
 
-def _spending(typical: Typical, fades: np.ndarray, rivalry: np.ndarray) -> tuple[Curve, Curve]:
+def _spending(typical: Typical, fades: np.ndarray, competition: np.ndarray) -> tuple[Curve, Curve]:
     """The price of spending as a function of the energy spent, and its inverse.
 
-    The device's gain is `fades` times the typical one, and the others' signals are `rivalry` times theirs.
+    The device's gain is `fades` times the typical one, and the others' signals are `competition` times theirs.
     """
-    market, harvest, gains = typical
-    scenario = market.scenario
+    iterate, harvest, gains = typical
+    scenario = iterate.scenario
     prices, weights, shares = (
-        array.mT[..., None] for array in (market.prices, market.weights, market.shares @ market.owners)
+        array.mT[..., None] for array in (iterate.prices, iterate.weights, iterate.shares @ iterate.owners)
     )
     if scenario.objective != "sum":
         elasticity = _ELASTICITY[scenario.objective]
@@ -82,10 +82,10 @@ def _spending(typical: Typical, fades: np.ndarray, rivalry: np.ndarray) -> tuple
     # The price is w g / (1 + SNR), and all devices share one SNR. Where charging costs time or interference, more
     # stored energy mostly means less charging, so the SNR responds less.
     uplink, ratio = shares.sum(1, keepdims=True), scenario.interference_ratio
-    powered = (market.shares[..., 1:] @ slot_kinds(scenario)[1][1:])[..., None, None]
+    powered = (iterate.shares[..., 1:] @ slot_kinds(scenario)[1][1:])[..., None, None]
     others = 1 - shares / uplink
     response = 1 / (1 + 2 * others * (1 - uplink + powered * ratio / (1 + ratio)))
-    floor = (1 + rivalry**response * others * np.maximum(weights * gains / prices - 1, 0)) / (gains * fades)
+    floor = (1 + competition**response * others * np.maximum(weights * gains / prices - 1, 0)) / (gains * fades)
     impact = _CROWDING * response / uplink
     return (
         lambda spent: weights / (floor + impact * spent),
@@ -106,9 +106,9 @@ def _faded(spread: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     return np.maximum(1 + spread * deviations, 0.1) ** 2 / (1 + spread**2)
 
 
-def kept_worth(
-    frame: Frame, start: Allocation, present: np.ndarray, future: Forecast, frames_after: np.ndarray
-) -> Worth:
+def battery_value_function(
+    frame: ExpectedFrame, start: Allocation, present: np.ndarray, future: Forecast, frames_after: np.ndarray
+) -> ValueFunction:
     """What energy kept now is worth, with `frames_after`, (n,), still to come.
 
     `start` is the frame solved without batteries, and `present` its best amplitudes, (2, n, K).
@@ -124,8 +124,8 @@ def kept_worth(
     # The others will spend what they have stored, and save for their good frames as well.
     stored = (charge * gains).sum(1, keepdims=True) / (harvest * gains).sum(1, keepdims=True)
     patience = np.minimum(most / harvest, horizon).mean(1, keepdims=True)
-    rivalry = (1 + np.nan_to_num(stored) / (after + 0.5)) * (1 + spread_ul / 2 * patience / (patience + 3))
-    price_of, spent_at = _spending(typical, _faded(spread_ul, _FADES), rivalry)
+    competition = (1 + np.nan_to_num(stored) / (after + 0.5)) * (1 + spread_ul / 2 * patience / (patience + 3))
+    price_of, spent_at = _spending(typical, _faded(spread_ul, _FADES), competition)
 
     kept = most * _CHARGES
     available = kept + harvest * _faded(spread_dl, (-1.0) ** np.arange(len(_FADES))[:, None])
@@ -136,4 +136,4 @@ def kept_worth(
     for later in range(1, horizon.max()):
         met = _interpolate(available / scale, (kept + spent_at(prices)) / scale, prices).clip(lowest, highest)
         prices = np.where(later < horizon, np.nan_to_num((_CHANCES * met).sum(-2, keepdims=True), posinf=0), prices)
-    return Worth(most[:, None, :, 0, 0], (prices * (after > 0))[:, None, :, 0])
+    return ValueFunction(most[:, None, :, 0, 0], (prices * (after > 0))[:, None, :, 0])

@@ -1,4 +1,4 @@
-"""The prices and durations that suit given slots: a primal-dual interior-point method, one step at a time.
+"""A primal-dual interior-point method, one step at a time, for the prices and durations that suit given slots.
 
 With energy prices λ and rate weights μ, a second of slot c, whose owner is k, is worth
 
@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.slots import TINY
-from irs_wpcn.optimizers.pricing.storage import Storage, solve_chain, step_length
+from irs_wpcn.optimizers.lagrangian.batteries import Batteries, solve_chain, step_length
+from irs_wpcn.optimizers.lagrangian.slots import TINY
 from irs_wpcn.system.scenario import Scenario
 
 
-class Pace(NamedTuple):
+class BarrierSchedule(NamedTuple):
     """How the barrier falls. The beams need the time to follow."""
 
     centring: float = 0.4
@@ -27,8 +27,8 @@ class Pace(NamedTuple):
     """The duality gap, over the level, below which it is not lowered."""
 
 
-def surplus(ratio: np.ndarray) -> np.ndarray:
-    """φ(y): the most that ln(1 + x) − x / y can be."""
+def rate_conjugate(ratio: np.ndarray) -> np.ndarray:
+    """φ(y), the conjugate of the rate: the most that ln(1 + x) − x / y can be."""
     snr = np.maximum(ratio - 1, 0)
     return np.log1p(snr) - snr / (1 + snr)
 
@@ -45,7 +45,7 @@ def supporting_weights(scenario: Scenario, weights: np.ndarray) -> np.ndarray:
     return weights * np.exp((np.log(shares) - np.log(weights[..., own > 0])) @ shares)[..., None]
 
 
-class Market:
+class InteriorPoint:
     """The iterate. The slots may change from one step to the next.
 
     Attributes:
@@ -55,16 +55,21 @@ class Market:
             of the level keeps its beams on its uplink.
     """
 
-    pace = Pace()
+    schedule = BarrierSchedule()
 
     def __init__(
-        self, scenario: Scenario, owners: np.ndarray, harvest: np.ndarray, gains: np.ndarray, storage: Storage | None
+        self,
+        scenario: Scenario,
+        owners: np.ndarray,
+        harvest: np.ndarray,
+        gains: np.ndarray,
+        batteries: Batteries | None,
     ) -> None:
         """Start from equal durations, given h (n, T, C, K), g (n, T, C) and the one-hot `owners` (C, K)."""
-        self.scenario, self.owners, self.storage = scenario, owners, storage
+        self.scenario, self.owners, self.batteries = scenario, owners, batteries
         count = len(owners)
         best = (gains[..., None] * owners).max(-2) + 1e-100
-        energy = harvest.mean(-2) + (0 if storage is None else storage.charge / gains.shape[1])
+        energy = harvest.mean(-2) + (0 if batteries is None else batteries.charge / gains.shape[1])
         snr = best * (energy + 1e-30)
         rates = np.log1p(count * snr) / count
         self.weights = supporting_weights(scenario, scenario.device_weights / rates)
@@ -79,21 +84,21 @@ class Market:
         self.slack, self.shares = self.level - values, np.full(gains.shape, 1 / count)
         self.barrier = (self.slack * self.shares).mean((1, 2), keepdims=True)
         self.slopes = np.zeros(gains.shape)
-        if storage is not None:
-            storage.start(self.barrier)
+        if batteries is not None:
+            batteries.start(self.barrier)
 
     def values(self, harvest: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """V, (n, T, C)."""
-        weights, ratio = self._bids(gains)
-        return weights * surplus(ratio) + (harvest @ self.prices[..., None])[..., 0]
+        weights, ratio = self._water_levels(gains)
+        return weights * rate_conjugate(ratio) + (harvest @ self.prices[..., None])[..., 0]
 
-    def _bids(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _water_levels(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The owner's μ, and y = μ g / λ, which is 1 + the SNR that it chooses. Both (n, T, C)."""
         return self.weights @ self.owners.T, (self.weights / self.prices) @ self.owners.T * gains
 
     def _response(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each slot's μ x / y, μ ln(1 + x) and curvature, at an SNR x that the barrier keeps above 0."""
-        weights, ratio = self._bids(gains)
+        weights, ratio = self._water_levels(gains)
         softness = np.minimum(self.barrier / (self.shares * weights + TINY), 1) * np.minimum(ratio, 1) ** 2 / 4
         root = np.hypot(ratio - 1, 2 * np.sqrt(softness)) + TINY
         snr = np.where(ratio > 1, (root + ratio - 1) / 2, 2 * softness / (root + np.abs(ratio - 1)))
@@ -114,8 +119,8 @@ class Market:
         target[..., -1:] -= self.level
         gradient, bend = (shares[..., None, :] @ jacobian)[..., 0, :], (shares * curvature) @ owners
         unspent, coupling = gradient[..., :devices], None
-        if self.storage is not None:
-            released, push, stiffness, coupling = self.storage.linearise(self.prices, barrier)
+        if self.batteries is not None:
+            released, push, stiffness, coupling = self.batteries.linearise(self.prices, barrier)
             unspent = unspent + released
             target[..., :devices] -= released + push
             matrix[..., own, own] += stiffness
@@ -138,24 +143,24 @@ class Market:
         share_move = (barrier - shares * slack_move) / slack - shares
         relative = move[..., : devices * (1 + fair)]
         primal, dual = [share_move / shares], [slack_move / slack, 1.3 * relative, -relative / 4, 1.3 * move[..., -1:]]
-        if self.storage is not None:
-            self.storage.aim(self.prices * move[..., :devices], primal, dual)
+        if self.batteries is not None:
+            self.batteries.aim(self.prices * move[..., :devices], primal, dual)
         forward, back = step_length(primal), step_length(dual)
         self.shares, self.slack = shares + forward * share_move, slack + back * slack_move
         self.level = self.level * (1 + back * move[..., -1:])
         self.prices = self.prices * (1 + back * move[..., :devices])
         if fair:
             self.weights = supporting_weights(scenario, self.weights * (1 + back * move[..., rest]))
-        if self.storage is not None:
-            self.storage.advance(forward, back)
-        least = self.pace.least_gap / len(owners) * self.level.mean(1, keepdims=True)
-        centring = np.maximum(self.pace.centring, (1 - np.minimum(forward, back)) ** 2)
+        if self.batteries is not None:
+            self.batteries.advance(forward, back)
+        least = self.schedule.least_gap / len(owners) * self.level.mean(1, keepdims=True)
+        centring = np.maximum(self.schedule.centring, (1 - np.minimum(forward, back)) ** 2)
         self.barrier = np.maximum(centring * (self.shares * self.slack).mean((1, 2), keepdims=True), least)
         self.slopes = -(self.weights @ owners.T) * np.expm1(-self._break_even(harvest)) / (gains + TINY)
 
     def repair(self, harvest: np.ndarray, gains: np.ndarray) -> None:
         """Raise by a hair any price whose slot is worth more than the level. At low SNR a hair decides."""
-        excess = self._bids(gains)[1] * np.exp(-self._break_even(harvest))
+        excess = self._water_levels(gains)[1] * np.exp(-self._break_even(harvest))
         self.prices = self.prices * (1 + 1e-6) * (excess[..., None] * self.owners).max(-2).clip(1, 1.001)
 
     def _break_even(self, harvest: np.ndarray) -> np.ndarray:

@@ -1,56 +1,56 @@
-"""Improve an allocation for what its solver did not know: energy that can be kept, and links that are uncertain."""
+"""Dual decomposition of one frame, for what `fast` does not know: energy that can be kept, and uncertain links."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.ascent import Yields, ascend
-from irs_wpcn.optimizers.pricing.market import Market
-from irs_wpcn.optimizers.pricing.slots import (
+from irs_wpcn.optimizers.lagrangian.batteries import Batteries, ValueFunction
+from irs_wpcn.optimizers.lagrangian.dual_decomposition import HarvestAndGain, ascend
+from irs_wpcn.optimizers.lagrangian.interior_point import InteriorPoint
+from irs_wpcn.optimizers.lagrangian.slots import (
     TINY,
     Amplitudes,
-    Beams,
-    Links,
+    RelaxedBeams,
+    ScaledLinks,
     Slots,
+    harvest_and_gain,
     make_slots,
     measure,
     slot_kinds,
-    yields,
 )
-from irs_wpcn.optimizers.pricing.storage import Storage, Worth
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.phasors import round_phases, unit_phasors
 from irs_wpcn.system.scenario import Scenario
 
-_WARM, _TURNING, _SETTLE = 6, 14, 4
-"""Steps of the market before, while and after the beams turn."""
+_WARM, _TURNING, _FINAL = 6, 14, 4
+"""Interior-point steps before, while and after the beams turn."""
 
 
 @dataclass(frozen=True)
-class Frame:
+class ExpectedFrame:
     """One frame of n draws, in the units of `links`. The arrays are (n, 1, K).
 
     Attributes:
         charge: the energy in the batteries.
-        worth: what energy kept is worth; None spends it all.
-        unseen_dl, unseen_ul: gain that a link is expected to have beyond what its known paths give.
+        value_function: what energy kept is worth; None spends it all.
+        variance_dl, variance_ul: gain that a link is expected to have beyond what its known paths give.
     """
 
     scenario: Scenario
-    links: Links
+    links: ScaledLinks
     charge: np.ndarray
-    unseen_dl: np.ndarray
-    unseen_ul: np.ndarray
-    worth: Worth | None = None
+    variance_dl: np.ndarray
+    variance_ul: np.ndarray
+    value_function: ValueFunction | None = None
 
-    def expected(self, owners: np.ndarray, powers: np.ndarray) -> tuple[Slots, Yields]:
-        """The slots of `owners` (C, K) at `powers` (n, C), and their `yields` with the unseen gains added."""
-        unseen_ul = self.unseen_ul[:, 0] @ owners.T / (1 + self.scenario.interference_ratio * powers)
+    def expected(self, owners: np.ndarray, powers: np.ndarray) -> tuple[Slots, HarvestAndGain]:
+        """The slots of `owners` (C, K) at `powers` (n, C), and their `harvest_and_gain` with the variances added."""
+        variance_ul = self.variance_ul[:, 0] @ owners.T / (1 + self.scenario.interference_ratio * powers)
 
         def expect(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
-            harvest, gains = yields(slots, amplitudes)
-            return harvest + slots.reach * self.unseen_dl, gains + unseen_ul
+            harvest, gains = harvest_and_gain(slots, amplitudes)
+            return harvest + slots.reach * self.variance_dl, gains + variance_ul
 
         return make_slots(self.scenario, self.links, owners, powers), expect
 
@@ -66,65 +66,69 @@ class Frame:
         available, shares = self.charge[:, 0] + harvest, allocation.durations_s[:, 1:] / self.scenario.usable_s
         spent = allocation.spend_shares * available
         value = frame_utility(self.scenario, shares * np.log1p(spent * gains / np.maximum(shares, 1e-100)))
-        return value + (self.worth.at((available - spent)[:, None])[0].sum((1, 2)) if self.worth else 0)
+        return value + (
+            self.value_function.at((available - spent)[:, None])[0].sum((1, 2)) if self.value_function else 0
+        )
 
 
 def _owners(scenario: Scenario) -> np.ndarray:
     return 1 - scenario.harvests_in_slot
 
 
-def _beams(allocation: Allocation) -> Beams:
+def _beams(allocation: Allocation) -> RelaxedBeams:
     vectors = unit_phasors(np.concatenate([np.zeros_like(allocation.phases[..., :1]), allocation.phases], -1))
     precoders = np.ones((*vectors.shape[:2], 1)) if allocation.precoders is None else allocation.precoders
-    return Beams(vectors[:, :, None], precoders)
+    return RelaxedBeams(vectors[:, :, None], precoders)
 
 
-def _trade(frame: Frame, owners: np.ndarray, powers: np.ndarray, beams: Beams, turn: bool) -> tuple[Market, Beams]:
+def _solve_dual(
+    frame: ExpectedFrame, owners: np.ndarray, powers: np.ndarray, beams: RelaxedBeams, turn: bool
+) -> tuple[InteriorPoint, RelaxedBeams]:
     """Find the prices and durations for these slots, and if `turn`, better beams."""
     scenario, (slots, expect) = frame.scenario, frame.expected(owners, powers)
-    capacity = frame.worth.most if frame.worth else np.full_like(frame.charge, 1e-9)
-    storage = Storage(frame.charge, capacity, 1, frame.worth) if scenario.battery_capacity_j else None
+    capacity = frame.value_function.most if frame.value_function else np.full_like(frame.charge, 1e-9)
+    batteries = Batteries(frame.charge, capacity, 1, frame.value_function) if scenario.battery_capacity_j else None
     harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
-    market = Market(scenario, owners, harvest, gains, storage)
+    iterate = InteriorPoint(scenario, owners, harvest, gains, batteries)
     if turn:
         for _ in range(_WARM):
-            market.step(harvest, gains)
+            iterate.step(harvest, gains)
         shared = None if scenario.beamforming == "dynamic" else scenario.num_vectors
-        beams = ascend(market, slots, beams, _TURNING, expect, shared)
+        beams = ascend(iterate, slots, beams, _TURNING, expect, shared)
         harvest, gains = (array[:, None] for array in expect(slots, measure(slots, beams)))
-    for _ in range(_SETTLE if turn else _WARM + _TURNING):
-        market.step(harvest, gains)
-    return market, beams
+    for _ in range(_FINAL if turn else _WARM + _TURNING):
+        iterate.step(harvest, gains)
+    return iterate, beams
 
 
-def _improve(frame: Frame, start: Allocation, turn: bool) -> Allocation:
+def _improve(frame: ExpectedFrame, start: Allocation, turn: bool) -> Allocation:
     """Keep the powers of `start`, and find durations, spending and, if `turn`, continuous phases and precoders."""
     scenario = frame.scenario
-    market, beams = _trade(frame, _owners(scenario), start.powers_w / scenario.max_power_w, _beams(start), turn)
-    shares, vectors = market.shares[:, 0], beams.vectors[:, scenario.vector_of_slot, 0]
+    iterate, beams = _solve_dual(frame, _owners(scenario), start.powers_w / scenario.max_power_w, _beams(start), turn)
+    shares, vectors = iterate.shares[:, 0], beams.vectors[:, scenario.vector_of_slot, 0]
     found = Allocation._trusted(
         np.angle(vectors[..., 1:] * vectors[..., :1].conj()) if turn else start.phases,
         shares * (scenario.usable_s / shares.sum(-1, keepdims=True)),
         start.powers_w,
         precoders=None if start.precoders is None else beams.precoders,
     )
-    if frame.worth and market.storage:
+    if frame.value_function and iterate.batteries:
         available = frame.charge[:, 0] + frame.deliveries(found)[0]
-        found.spend_shares[:] = (1 - market.storage.kept[:, 0] / (available + TINY)).clip(0, 1)
+        found.spend_shares[:] = (1 - iterate.batteries.kept[:, 0] / (available + TINY)).clip(0, 1)
     return found
 
 
-def _with_other_powers(frame: Frame, start: Allocation) -> Allocation:
+def _with_other_powers(frame: ExpectedFrame, start: Allocation) -> Allocation:
     """Let each device have a slot with the power on and one with it off, and keep the one that gets more time."""
     owners, powers = slot_kinds(frame.scenario)
     twice = owners.argmax(-1) + owners.any(-1)
-    beams = Beams(*(array[:, twice] for array in _beams(start)))
-    on, off = np.split(_trade(frame, owners, powers, beams, True)[0].shares[:, 0, 1:], 2, -1)
+    beams = RelaxedBeams(*(array[:, twice] for array in _beams(start)))
+    on, off = np.split(_solve_dual(frame, owners, powers, beams, True)[0].shares[:, 0, 1:], 2, -1)
     powers_w = np.insert(on > off, 0, True, -1) * frame.scenario.max_power_w
     return Allocation._trusted(start.phases, start.durations_s, powers_w, precoders=start.precoders)
 
 
-def refine(frame: Frame, start: Allocation) -> Allocation:
+def refine(frame: ExpectedFrame, start: Allocation) -> Allocation:
     """Return, for each of n draws, an allocation whose `score` is at least that of `start`."""
     scenario, best = frame.scenario, Allocation._trusted(*(array.copy() for array in start.arrays))
     # A trial that overflows on extreme gains scores NaN, and so is never taken.

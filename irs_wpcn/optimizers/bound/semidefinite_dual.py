@@ -1,11 +1,11 @@
-"""A proven limit on slope |r|² + Σ_k price_k |s_k|², over all phases and precoders.
+"""The semidefinite relaxation's dual bound on slope |r|² + Σ_k price_k |s_k|², over all phases and precoders.
 
 Any beams give a valid limit. The nearer they are to the best, the lower it is. Each frame here has one slot.
 """
 
 import numpy as np
 
-from irs_wpcn.optimizers.pricing.slots import TINY, Beams, Slots, energy, follow, measure, pulls
+from irs_wpcn.optimizers.lagrangian.slots import TINY, RelaxedBeams, Slots, energy, gradients, measure, project
 
 MARGIN = 1 + 1e-10
 """Covers rounding: sums of positive terms, and the largest eigenvalue of a Gram matrix, are far more accurate."""
@@ -19,29 +19,29 @@ def _top_eigenvalue(rows: np.ndarray) -> np.ndarray:
     return np.where(finite, np.linalg.eigvalsh(gram)[..., -1], np.inf)
 
 
-def ceiling(
-    slots: Slots, beams: Beams, prices: np.ndarray, slopes: np.ndarray, rounds: int
-) -> tuple[np.ndarray, Beams]:
+def dual_bound(
+    slots: Slots, beams: RelaxedBeams, prices: np.ndarray, slopes: np.ndarray, rounds: int
+) -> tuple[np.ndarray, RelaxedBeams]:
     """Return the limit, (N,), for `prices` (N, K) and `slopes` (N,), and the beams after `rounds` more turns.
 
     The form is ‖Σ_m B_m z_m‖², where z_m is the precoder times path m's phasor. For any invertible C_m it is at most
-    ‖Σ_m C_mᴴ C_m‖ ‖[B_m C_m⁻¹]‖². With one antenna C_m² is d_m, the length of path m's pull.
+    ‖Σ_m C_mᴴ C_m‖ ‖[B_m C_m⁻¹]‖². With one antenna C_m² is d_m, the length of path m's gradient.
     """
     for turn in range(rounds + 1):
         amplitudes = measure(slots, beams)
-        pull = pulls(slots, beams, amplitudes, prices, slopes[:, None])
+        gradient = gradients(slots, beams, amplitudes, prices, slopes[:, None])
         if turn < rounds:
-            beams = follow(beams, pull)
+            beams = project(beams, gradient)
     frames, _, antennas, paths = slots.downlink.shape
     roots = np.sqrt(prices * slots.reach[:, 0])
     rows = roots[..., None, None] * slots.downlink
-    lengths = np.hypot.reduce(np.abs(pull.vectors[:, 0]), -2)
+    lengths = np.hypot.reduce(np.abs(gradient.vectors[:, 0]), -2)
     lengths = lengths / (lengths.max(-1, keepdims=True) + TINY) + 1e-12
     scale = lengths.sum(-1)
     if antennas > 1:
         received = (roots[:, None] * amplitudes.downlink[:, 0]).mT @ beams.vectors[:, 0].conj()
         sideways = (rows.conj() * received[:, :, None]).sum(1)
-        sideways /= np.hypot.reduce(np.abs(pull.vectors[:, 0]), -2).max(-1)[:, None, None] + TINY
+        sideways /= np.hypot.reduce(np.abs(gradient.vectors[:, 0]), -2).max(-1)[:, None, None] + TINY
     if slopes.any():
         # The precoder has norm 1, so |r|² is the same sum taken over each of its entries in turn.
         uplink = np.sqrt(slopes)[:, None, None] * slots.uplink[:, 0]
@@ -54,16 +54,16 @@ def ceiling(
 
 
 def _tilt(
-    rows: np.ndarray, precoder: np.ndarray, wishes: np.ndarray, lengths: np.ndarray
+    rows: np.ndarray, precoder: np.ndarray, preferred: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Make use of all paths sharing one precoder. Return the rows times √d_m C_m⁻¹, and ‖Σ_m C_mᴴ C_m‖.
 
-    C_m = √d_m (f p_mᴴ + √t (I − f fᴴ)), where p_m is the precoder that path m `wishes` for, (N, A, L), moved along f
-    until fᴴ p_m = 1. The wishes cancel at the best f, so their sum costs little.
+    C_m = √d_m (f p_mᴴ + √t (I − f fᴴ)), where p_m is the precoder that path m `preferred` for, (N, A, L), moved along f
+    until fᴴ p_m = 1. The preferred precoders cancel at the best f, so their sum costs little.
     """
     along = precoder[..., None]
     total = lengths.sum(-1)[:, None, None]
-    across = wishes - along * (along.conj().mT @ wishes)
+    across = preferred - along * (along.conj().mT @ preferred)
     across /= np.maximum(np.sqrt(energy(across, -2))[:, None] / 10, 1)  # keeps C_m well conditioned
     roots = np.sqrt(lengths)[:, None]
     spare = np.maximum(1 - _top_eigenvalue(across * roots)[:, None, None] / total, 0.05) * total
@@ -73,5 +73,5 @@ def _tilt(
     astray = rows - forward * (along + across).conj()[:, None]
     needs = np.sqrt(energy(astray, (1, 2)))[:, None]
     needs = needs / (needs.max(-1, keepdims=True) + TINY) + 1e-12
-    stretch = np.sqrt(lengths[:, None] * needs.sum(-1, keepdims=True) / (spare * needs))
-    return forward * along.conj()[:, None] + astray * stretch[:, None], scale
+    scaling = np.sqrt(lengths[:, None] * needs.sum(-1, keepdims=True) / (spare * needs))
+    return forward * along.conj()[:, None] + astray * scaling[:, None], scale

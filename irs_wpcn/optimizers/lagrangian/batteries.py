@@ -1,12 +1,12 @@
-"""The batteries' part in the market's Newton step, which ties each frame's prices to the next frame's."""
+"""The batteries' part in the interior-point Newton step, which ties each frame's prices to the next frame's."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 
-class Worth(NamedTuple):
-    """What energy is worth after the last frame: a price that falls linearly between G evenly spaced charges."""
+class ValueFunction(NamedTuple):
+    """The battery value function after the last frame: a price that falls linearly between G evenly spaced charges."""
 
     most: np.ndarray
     """The last of those charges, (n, 1, K). The first is 0."""
@@ -15,23 +15,25 @@ class Worth(NamedTuple):
 
     def at(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The value of `kept`, its price, and the rate at which that price falls. All (n, 1, K)."""
-        stretches = self.prices.shape[-1] - 1
-        width, drops = self.most / stretches, -np.diff(self.prices)
-        place = np.minimum(kept / width, stretches - 1e-9)[..., None] - np.arange(stretches)
+        segments = self.prices.shape[-1] - 1
+        width, drops = self.most / segments, -np.diff(self.prices)
+        place = np.minimum(kept / width, segments - 1e-9)[..., None] - np.arange(segments)
         filled = place.clip(0, 1)
         value = width * (filled * (self.prices[..., :-1] - drops * filled / 2)).sum(-1)
         price = self.prices[..., 0] - (drops * filled).sum(-1)
         return value, price, (drops * ((place >= 0) & (place < 1))).sum(-1) / width
 
 
-class Storage:
+class Batteries:
     """The energy that each device keeps after each frame, (n, T, K), between 0 and `capacity`, (n, 1, K).
 
-    Energy kept is worth the next frame's price, and after the last frame what `worth` says, or nothing.
+    Energy kept is worth the next frame's price, and after the last frame what `value_function` says, or nothing.
     """
 
-    def __init__(self, charge: np.ndarray, capacity: np.ndarray, frames: int, worth: Worth | None = None) -> None:
-        self.charge, self.worth = charge, worth
+    def __init__(
+        self, charge: np.ndarray, capacity: np.ndarray, frames: int, value_function: ValueFunction | None = None
+    ) -> None:
+        self.charge, self.value_function = charge, value_function
         # The room is held apart from the energy so that a nearly full battery keeps its digits.
         self.kept = self.room = np.repeat(capacity / 2, frames, 1)
 
@@ -46,7 +48,7 @@ class Storage:
         for a price with itself and with the next frame's.
         """
         last = self.kept[:, -1:]
-        final, falling = self.worth.at(last)[1:] if self.worth else (0 * last, 0 * last)
+        final, falling = self.value_function.at(last)[1:] if self.value_function else (0 * last, 0 * last)
         self.barrier, self.resistance = barrier, self.empty / self.kept + self.full / self.room
         self.resistance[:, -1:] += falling
         self.drive = np.diff(prices, axis=1, append=final) + barrier / self.kept - barrier / self.room

@@ -1,16 +1,16 @@
-"""Local ascent: alternate a step of the phases and precoders with the time step, at fixed powers."""
+"""Block coordinate ascent: alternate a step of the phases and precoders with the time allocation, at fixed powers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import cleared
-from irs_wpcn.optimizers.fast.beams import Beams, Problem, device_gain, gather_pulls, measure, received
+from irs_wpcn.optimizers.fast.beams import Beams, ScaledChannels, device_gain, measure, phase_gradient, received
 from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.durations import MIN_SHARE, optimal_shares
 from irs_wpcn.optimizers.fast.fairness import fair_shares
-from irs_wpcn.optimizers.fast.phasors import follow, gain
-from irs_wpcn.optimizers.fast.precoders import follow_precoders
+from irs_wpcn.optimizers.fast.phasors import gain, project
+from irs_wpcn.optimizers.fast.precoders import project_precoders
 
 MAX_ROUNDS = 500
 _PLAIN_ROUNDS = 5
@@ -18,7 +18,7 @@ ROUGH, FINE, EXACT = 1e-4, 1e-6, 1e-9
 """Tolerances, as shares of the objective."""
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A feasible allocation with its score."""
 
     beams: Beams
@@ -28,16 +28,16 @@ class Point(NamedTuple):
     """P / Pmax, (K+1,)."""
     snr: np.ndarray
     """(K,)."""
-    worth: np.ndarray
+    rate_weights: np.ndarray
     """∂f/∂R, (K,): the weights of the sum that matches the objective here."""
     value: float
-    """f, what is climbed, in nats per second."""
+    """f, what is maximised, in nats per second."""
     objective: float
     """The same, but for `max-min` not smoothed."""
 
 
-class Rules(NamedTuple):
-    """What may change, and what is climbed. The baselines each freeze one thing."""
+class AscentOptions(NamedTuple):
+    """What may change, and what is maximised. The baselines each freeze one thing."""
 
     phases: bool
     durations: bool
@@ -49,17 +49,17 @@ class Rules(NamedTuple):
 
 
 @compiled
-def settle(
-    problem: Problem,
-    rules: Rules,
+def allocate_time(
+    problem: ScaledChannels,
+    options: AscentOptions,
     beams: Beams,
     shares: np.ndarray,
     powers: np.ndarray,
-    worth: np.ndarray,
+    rate_weights: np.ndarray,
     tolerance: float,
-) -> Point:
-    """Return the point with these beams and powers, and the best durations found from `shares` and `worth`."""
-    devices, links, precoders = len(worth), beams.links, beams.precoders
+) -> Iterate:
+    """Return the point with these beams and powers, and the best durations found from `shares` and `rate_weights`."""
+    devices, links, precoders = len(rate_weights), beams.links, beams.precoders
     coupling = np.empty((devices, devices + 1))
     for device in range(devices):
         uplink = device_gain(links, len(links) - 1, device, problem.antennas)
@@ -67,25 +67,25 @@ def settle(
         for slot in range(devices + 1):
             coupling[device, slot] = powers[slot] * gain(received(links, precoders, slot, device)) * uplink
         coupling[device, device + 1] = 0.0
-    tolerance = tolerance if rules.durations else np.inf
-    if rules.fair:
-        shares, snr, worth, value, exact = fair_shares(
-            coupling, problem.weights, rules.softness, shares, worth, tolerance
+    tolerance = tolerance if options.durations else np.inf
+    if options.fair:
+        shares, snr, rate_weights, value, exact = fair_shares(
+            coupling, problem.weights, options.softness, shares, rate_weights, tolerance
         )
     else:
-        shares, snr, value = optimal_shares(coupling, worth, shares, tolerance)
+        shares, snr, value = optimal_shares(coupling, rate_weights, shares, tolerance)
         exact = value
-    return Point(beams, shares, powers, snr, worth, value, exact)
+    return Iterate(beams, shares, powers, snr, rate_weights, value, exact)
 
 
 @compiled
-def sensitivities(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarray]:
+def sensitivities(problem: ScaledChannels, point: Iterate) -> tuple[np.ndarray, np.ndarray]:
     """Return ∂f/∂conj(·) for the `links` and for the precoders. Slots that share a vector add their parts."""
     links, precoders, shares, powers = point.beams.links, point.beams.precoders, point.shares, point.powers
     count, antennas = len(links) - 1, problem.antennas
-    factors, pulls = cleared(links.copy()), cleared(precoders.copy())
+    factors, gradients = cleared(links.copy()), cleared(precoders.copy())
     for device in range(len(point.snr)):
-        price = point.worth[device] / ((1 + point.snr[device]) * (1 + problem.interference * powers[device + 1]))
+        price = point.rate_weights[device] / ((1 + point.snr[device]) * (1 + problem.interference * powers[device + 1]))
         energy_price, energy = price * device_gain(links, count, device, antennas), 0.0
         for slot in range(len(shares)):
             if slot != device + 1:
@@ -100,54 +100,60 @@ def sensitivities(problem: Problem, point: Point) -> tuple[np.ndarray, np.ndarra
                 for antenna in range(antennas):
                     row = device * antennas + antenna
                     factors[vector, row] += amplitude * precoders[slot, antenna].conjugate()
-                    pulls[slot, antenna] += amplitude * links[vector, row].conjugate()
+                    gradients[slot, antenna] += amplitude * links[vector, row].conjugate()
         for row in range(device * antennas, (device + 1) * antennas):
             factors[count, row] = price * energy * links[count, row]
-    return factors, pulls
+    return factors, gradients
 
 
 @compiled
-def climb(
-    problem: Problem, rules: Rules, point: Point, tolerance: float, trace: np.ndarray, to_beat: float, hope: float
-) -> tuple[Point, int]:
-    """Ascend until a round gains less than `tolerance` × f, or `hope` more like it would not reach `to_beat`.
+def ascend(
+    problem: ScaledChannels,
+    options: AscentOptions,
+    point: Iterate,
+    tolerance: float,
+    trace: np.ndarray,
+    to_beat: float,
+    patience: float,
+) -> tuple[Iterate, int]:
+    """Ascend until a round gains less than `tolerance` × f, or `patience` more like it would not reach `to_beat`.
 
     Return the point and the rounds taken, at most len(trace), and write each round's objective to `trace`. The undamped
     update oscillates on large surfaces, so a round that loses is thrown away, and one that gains much less than the
-    gradient promised raises the damping, as a trust region would. In a long climb, a run of gains builds momentum.
+    gradient promised raises the damping, as a trust region would. In a long ascent, a run of gains builds momentum.
     """
     trace[0] = point.objective
-    if not (rules.phases or problem.antennas > 1) or not point.value > 0:
+    if not (options.phases or problem.antennas > 1) or not point.value > 0:
         return point, 1
     last_vectors, last_precoders = point.beams.vectors.copy(), point.beams.precoders.copy()
-    pulls, precoder_pulls = last_vectors, last_precoders
-    damping, rise, run, rounds = 1.0 if rules.softness else 0.0, 1.0, 0, 0
+    gradients, precoder_gradients = last_vectors, last_precoders
+    damping, rise, run, rounds = 1.0 if options.softness else 0.0, 1.0, 0, 0
     while rounds < len(trace):
         if rise > 0:
-            factors, precoder_pulls = sensitivities(problem, point)
-            if rules.phases:
-                pulls = gather_pulls(problem, factors)
+            factors, precoder_gradients = sensitivities(problem, point)
+            if options.phases:
+                gradients = phase_gradient(problem, factors)
         vectors, precoders, links = point.beams
-        momentum, promise = run / (run + 1) if rounds >= _PLAIN_ROUNDS else 0.0, 0.0
-        if rules.phases:
-            vectors, promise = follow(pulls, vectors, damping, momentum, last_vectors)
+        momentum, predicted = run / (run + 1) if rounds >= _PLAIN_ROUNDS else 0.0, 0.0
+        if options.phases:
+            vectors, predicted = project(gradients, vectors, damping, momentum, last_vectors)
             links = measure(problem, vectors)
         if problem.antennas > 1:
-            precoders, more = follow_precoders(precoder_pulls, precoders, damping, momentum, last_precoders)
-            promise += more
+            precoders, more = project_precoders(precoder_gradients, precoders, damping, momentum, last_precoders)
+            predicted += more
         beams = Beams(vectors, precoders, links)
-        trial = settle(problem, rules, beams, point.shares, point.powers, point.worth, tolerance / 4)
+        trial = allocate_time(problem, options, beams, point.shares, point.powers, point.rate_weights, tolerance / 4)
         rise = trial.value - point.value
         if rise > 0:
             point = trial
         trace[rounds] = point.objective
         rounds += 1
-        pace = max(rise, promise)
-        if pace <= tolerance * point.value or point.value + hope * pace < to_beat:
+        pace = max(rise, predicted)
+        if pace <= tolerance * point.value or point.value + patience * pace < to_beat:
             break
         run += 1
-        if not rise >= 0.3 * promise:
+        if not rise >= 0.3 * predicted:
             damping, run = (1.3 * damping if momentum else 2 * damping + 0.2), 0
-        elif rise > 0.7 * promise and not momentum:
+        elif rise > 0.7 * predicted and not momentum:
             damping /= 2
     return point, rounds

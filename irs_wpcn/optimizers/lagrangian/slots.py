@@ -1,4 +1,4 @@
-"""What each slot delivers under given beams, and how to turn the beams towards what is worth most.
+"""Each slot's subproblem: what given beams deliver, and a projected gradient step on the beams.
 
 Shapes: N frames, C slots, K devices, A antennas, L = M + 1 paths with the direct one first, and rank R. A slot's
 phases are a unit R-vector for each path. Rank 1 is a real surface; a higher rank is its semidefinite relaxation.
@@ -14,7 +14,7 @@ from irs_wpcn.system.scenario import Scenario
 TINY = 1e-300
 
 
-class Links(NamedTuple):
+class ScaledLinks(NamedTuple):
     """Episodes, scaled so that a device that spends the energy e in a share τ of the frame has SNR e |r|² / τ."""
 
     downlink: np.ndarray
@@ -36,7 +36,7 @@ class Slots(NamedTuple):
     """The slot's share p of full power, and 0 for its owner, (N, C, K)."""
 
 
-class Beams(NamedTuple):
+class RelaxedBeams(NamedTuple):
     """What the surface and the access point do in each slot."""
 
     vectors: np.ndarray
@@ -66,7 +66,7 @@ def peak_gain(links: np.ndarray) -> np.ndarray:
     return np.hypot.reduce(np.abs(links), -2).sum(-1) ** 2
 
 
-def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | float) -> Links:
+def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | float) -> ScaledLinks:
     """Scale channels of shape (n, T), for devices that start with `charge_j`, (n, 1, K)."""
     direct_dl, direct_ul, cascade_dl, cascade_ul = episodes.by_antenna
     downlink = np.concatenate([direct_dl[..., None], cascade_dl], -1)
@@ -75,7 +75,7 @@ def scale_links(scenario: Scenario, episodes: Channels, charge_j: np.ndarray | f
     unit_j = peak_gain(downlink).max(1, keepdims=True) + charge_j + TINY
     downlink /= np.sqrt(unit_j)[..., None, None]
     uplink *= (np.sqrt(unit_j) / np.sqrt(scenario.effective_noise_w * scenario.usable_s))[..., None, None]
-    return Links(downlink, uplink, unit_j)
+    return ScaledLinks(downlink, uplink, unit_j)
 
 
 def slot_kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +86,7 @@ def slot_kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return owners, np.append(1.0, np.repeat(levels, devices))
 
 
-def make_slots(scenario: Scenario, links: Links, owners: np.ndarray, powers: np.ndarray) -> Slots:
+def make_slots(scenario: Scenario, links: ScaledLinks, owners: np.ndarray, powers: np.ndarray) -> Slots:
     """Slots with `owners`, (C, K) and one-hot, at `powers`, (N, C) or (C,), as shares of Pmax."""
     downlink, uplink = (array.reshape(-1, *array.shape[2:]) for array in links[:2])
     powers = np.broadcast_to(powers, (len(downlink), len(owners)))
@@ -94,7 +94,7 @@ def make_slots(scenario: Scenario, links: Links, owners: np.ndarray, powers: np.
     return Slots(downlink, uplink[:, owners.argmax(-1)] * heard[..., None, None], powers[..., None] * (1 - owners))
 
 
-def measure(slots: Slots, beams: Beams) -> Amplitudes:
+def measure(slots: Slots, beams: RelaxedBeams) -> Amplitudes:
     """Return every link's amplitude in every slot."""
     frames, devices, antennas, paths = slots.downlink.shape
     flat = beams.vectors.reshape(frames, -1, paths) @ slots.downlink.reshape(frames, -1, paths).mT
@@ -103,40 +103,44 @@ def measure(slots: Slots, beams: Beams) -> Amplitudes:
     return Amplitudes(by_antenna, downlink, beams.vectors @ slots.uplink.mT)
 
 
-def yields(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
+def harvest_and_gain(slots: Slots, amplitudes: Amplitudes) -> tuple[np.ndarray, np.ndarray]:
     """The energy that a whole frame of each slot delivers, (N, C, K), and its uplink gain, (N, C)."""
     return slots.reach * energy(amplitudes.downlink, -2), energy(amplitudes.uplink, (-2, -1))
 
 
-def pulls(slots: Slots, beams: Beams, amplitudes: Amplitudes, prices: np.ndarray, slopes: np.ndarray) -> Beams:
+def gradients(
+    slots: Slots, beams: RelaxedBeams, amplitudes: Amplitudes, prices: np.ndarray, slopes: np.ndarray
+) -> RelaxedBeams:
     """The gradient of slope |r|² + Σ_k price_k reach_k |s_k|², for `prices` (N, K) and `slopes` (N, C)."""
     frames, devices, antennas, paths = slots.downlink.shape
-    worth = ((prices[:, None] * slots.reach)[:, :, None] * amplitudes.downlink).conj()[..., None]
-    by_antenna = worth if antennas == 1 else worth * beams.precoders[:, :, None, None]
+    weighted = ((prices[:, None] * slots.reach)[:, :, None] * amplitudes.downlink).conj()[..., None]
+    by_antenna = weighted if antennas == 1 else weighted * beams.precoders[:, :, None, None]
     vectors = by_antenna.reshape(frames, -1, devices * antennas) @ slots.downlink.reshape(frames, -1, paths)
     vectors = vectors.reshape(beams.vectors.shape)
     vectors += (slopes[..., None, None] * amplitudes.uplink.conj()) @ slots.uplink
-    precoders = beams.precoders if antennas == 1 else (worth * amplitudes.by_antenna).sum((2, 3)).conj()
-    return Beams(np.conjugate(vectors, out=vectors), precoders)
+    precoders = beams.precoders if antennas == 1 else (weighted * amplitudes.by_antenna).sum((2, 3)).conj()
+    return RelaxedBeams(np.conjugate(vectors, out=vectors), precoders)
 
 
-def follow(beams: Beams, pull: Beams, damping: np.ndarray | float = 0.0) -> Beams:
-    """Turn the beams to their pulls. `damping`, (N, 1), adds that multiple of the mean pull along the old beam."""
+def project(beams: RelaxedBeams, gradient: RelaxedBeams, damping: np.ndarray | float = 0.0) -> RelaxedBeams:
+    """Turn the beams to their gradients. `damping`, (N, 1), adds that multiple of their mean along the old beam."""
     inertia = np.asarray(damping + 1e-9)[..., None]
-    sizes = np.abs(pull.vectors.view(float))
+    sizes = np.abs(gradient.vectors.view(float))
     usual = sizes[..., 2:].mean((-2, -1)) + 1e-9 * sizes[..., :2].sum((-2, -1))  # the direct path would swamp it
-    vectors = pull.vectors * (1 / (usual + TINY))[..., None, None]
+    vectors = gradient.vectors * (1 / (usual + TINY))[..., None, None]
     vectors += inertia[..., None] * beams.vectors
     vectors *= 1 / np.sqrt(energy(vectors, -2) + TINY)[..., None, :]
     if beams.precoders.shape[-1] == 1:
-        return Beams(vectors, beams.precoders)
-    precoders = pull.precoders / (np.abs(pull.precoders).max(-1, keepdims=True) + TINY) + inertia * beams.precoders
-    return Beams(vectors, precoders / np.sqrt(energy(precoders, -1))[..., None])
+        return RelaxedBeams(vectors, beams.precoders)
+    precoders = (
+        gradient.precoders / (np.abs(gradient.precoders).max(-1, keepdims=True) + TINY) + inertia * beams.precoders
+    )
+    return RelaxedBeams(vectors, precoders / np.sqrt(energy(precoders, -1))[..., None])
 
 
-def shake(beams: Beams, size: np.ndarray | float) -> Beams:
+def perturb(beams: RelaxedBeams, size: np.ndarray | float) -> RelaxedBeams:
     """Add a fixed generic vector of about `size`, (N, 1), to every path's. Turning alone never raises a rank."""
     rank, paths = beams.vectors.shape[-2:]
     generic = np.exp(1j * np.square(np.arange(1, rank * paths + 1))).reshape(rank, paths) / np.sqrt(rank)
     vectors = beams.vectors + np.asarray(size)[..., None, None] * generic
-    return Beams(vectors / np.sqrt(energy(vectors, -2) + TINY)[..., None, :], beams.precoders)
+    return RelaxedBeams(vectors / np.sqrt(energy(vectors, -2) + TINY)[..., None, :], beams.precoders)
