@@ -15,6 +15,9 @@ ROOT = Path(__file__).parents[1]
 DATA, SHARED = ROOT / "tests/data", ROOT.parent / "shared"
 CASES = json.loads((DATA / "cases/scenarios.json").read_bytes())
 HARDER_CASES = json.loads((DATA / "harder-cases/scenarios.json").read_bytes())
+HARDWARE_CASES = json.loads((DATA / "hardware-cases/scenarios.json").read_bytes())
+FOLDER_OF = dict.fromkeys(CASES, "cases") | dict.fromkeys(HARDER_CASES, "harder-cases")
+FOLDER_OF |= dict.fromkeys(HARDWARE_CASES, "hardware-cases")
 SMALL = Scenario(num_devices=3, num_elements=8)
 SMALL_FLAGS = "--num-devices 3 --num-elements 8"
 COMMAND = [sys.executable, "-m", "irs_wpcn.cli"]
@@ -23,8 +26,8 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference dat
 
 def load_case(name, folder=None):
     """A reference scenario, its channels, the best known allocation, and that allocation's throughput."""
-    scenario = Scenario(**(CASES | HARDER_CASES)[name])
-    stored = np.load((folder or DATA / ("cases" if name in CASES else "harder-cases")) / f"{name}.npz")
+    scenario = Scenario(**(CASES | HARDER_CASES | HARDWARE_CASES)[name])
+    stored = np.load((folder or DATA / FOLDER_OF[name]) / f"{name}.npz")
     allocation = Allocation(
         *(stored[key] for key in ("phases", "durations_s", "powers_w")), precoders=stored.get("precoders")
     )
@@ -34,7 +37,7 @@ def load_case(name, folder=None):
 
 def full_case(name):
     """As `load_case`, with every draw where the reference data is present."""
-    return load_case(name, SHARED / ("cases" if name in CASES else "harder-cases") if SHARED.is_dir() else None)
+    return load_case(name, SHARED / FOLDER_OF[name] if SHARED.is_dir() else None)
 
 
 def objective(scenario, channels, allocation):

@@ -1,9 +1,10 @@
-"""Programs, checkpoints and pickles made with release 0.1 keep working. Never regenerate its samples."""
+"""Programs, checkpoints and pickles made with earlier releases keep working. Never regenerate their samples."""
 
 import gzip
 import pickle
 import pkgutil
 
+import gymnasium
 import numpy as np
 import pytest
 from helpers import DATA, ROOT, SMALL, objective
@@ -11,6 +12,8 @@ from stable_baselines3 import PPO
 
 from irs_wpcn import InputError
 from irs_wpcn._moved import MOVED
+from irs_wpcn.agents import GroupPPO
+from irs_wpcn.envs import DEFAULT_ID
 
 RELEASE = DATA / "release-0.1"
 
@@ -74,3 +77,22 @@ def test_stable_baselines3_loads_a_released_checkpoint(stored):
 
 def test_the_zoo_files_stay_where_commands_name_them():
     assert all((ROOT / f"irs_wpcn/agents/zoo/{name}.yml").is_file() for name in ("ppo", "sac", "td3"))
+
+
+def test_release_0_2s_pickles_and_model_decide_as_they_did():
+    folder = DATA / "release-0.2"
+    stored = pickle.loads(gzip.decompress((folder / "objects.pickle.gz").read_bytes()))
+    scenario, channels, expected = stored["scenario"], stored["channels"], stored["expected"]
+    for name in ("planner", "onnx", "run"):
+        agent = stored[name]
+        draws = agent.scenario.sample(2)
+        assert objective(agent.scenario, draws, agent.allocate(draws)).sum() == pytest.approx(expected[name], rel=1e-3)
+    for name in ("env", "batch"):
+        env = stored[name]
+        assert env.step(np.zeros(env.action_space.shape))[1] == pytest.approx(expected[name], rel=1e-5)
+    env = gymnasium.make(DEFAULT_ID, scenario=scenario)
+    for model in (GroupPPO.load(folder / "model.zip"), stored["policy"]):
+        observation, _ = env.reset(options={"channels": channels[0]})
+        assert env.step(model.predict(observation, deterministic=True)[0])[1] == pytest.approx(
+            expected["model"], rel=1e-4
+        )

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import scipy.io
 from helpers import DATA, SHARED, SMALL, load_case, needs_shared
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from irs_wpcn import Allocation, Channels, InputError, Scenario, load_channels, throughput
@@ -190,6 +192,28 @@ def test_any_layout_is_read_as_named_and_never_misread_in_silence(form, sizes):
                 assert_same(load_channels("channels.npz"), channels)
             except (InputError, AssumptionWarning) as doubt:
                 assert "--layout" in str(doubt)
+
+
+@given(
+    st.permutations("NKAM").map("".join),
+    st.sampled_from(["", "N", "A", "NA"]),
+    st.lists(st.integers(2, 5), min_size=4, max_size=4),
+    st.sampled_from(["cascades", "links"]),
+    st.booleans(),
+)
+def test_every_layout_with_and_without_draws_and_antennas(order, absent, sizes, form, named_in_full):
+    sizes = [1 if axis in absent else size for axis, size in zip("NKAM", sizes, strict=True)]
+    arrays, channels = with_antennas(order.replace("A", "") + "A" if "A" in absent else order, form, sizes)
+    layout = "".join(axis for axis in order if axis not in absent or (axis == "A" and named_in_full))
+    assert_same(load_channels(save({name: array.squeeze() for name, array in arrays.items()}), layout=layout), channels)
+
+
+@pytest.mark.filterwarnings("ignore:.*reciprocal")
+@pytest.mark.parametrize("layout", map("".join, itertools.permutations("KAM")))
+def test_transposed_matrices_of_one_draw_stay_one_draw(layout):
+    path = DATA / "user-files/one-draw-antennas.npz"
+    channels, stored = load_channels(path, layout=layout), np.load(path)
+    assert_allclose(channels.cascade_dl, [stored["irs_device"].T[:, None] * stored["hap_irs_dl"].T])
 
 
 def test_without_an_uplink_devices_and_antennas_look_alike():

@@ -1,6 +1,6 @@
 """Multi-start projected Adam on the throughput formula: the method for any scenario and any objective.
 
-`evaluator` scores a batch of `Candidates` through `system.throughput`, `starts` proposes them, `adam` ascends, and
+`evaluator` scores a batch of `Iterates` through `system.throughput`, `starts` proposes them, `adam` ascends, and
 `local_search` changes a discrete surface one element at a time. None of them knows any physics.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from irs_wpcn.optimizers.gradient.adam import ascend
-from irs_wpcn.optimizers.gradient.evaluator import Candidates, Evaluator
+from irs_wpcn.optimizers.gradient.evaluator import Evaluator, Iterates
 from irs_wpcn.optimizers.gradient.local_search import improve_states
 from irs_wpcn.optimizers.gradient.starts import NUM_STARTS, starts
 from irs_wpcn.optimizers.gradient.user_objective import UserObjective
@@ -40,11 +40,11 @@ def _solve_block(evaluator: Evaluator) -> RawSolution:
         variables, moments = ascend(
             evaluator, variables, range(round(begin * _STEPS), round(end * _STEPS)), _STEPS, moments
         )
-        best = evaluator.best(Candidates.join(best, variables))
+        best = evaluator.best(Iterates.join(best, variables))
         history.append(evaluator.score(best))
     if evaluator.scenario.phase_states is not None:
-        improved = improve_states(evaluator, Candidates.join(first.take(slice(1)), variables))
-        best = evaluator.best(Candidates.join(best, improved))
+        improved = improve_states(evaluator, Iterates.join(first.take(slice(1)), variables))
+        best = evaluator.best(Iterates.join(best, improved))
         history.append(evaluator.score(best))
     parts: list[Any] = [None if part is None else part[0].numpy() for part in evaluator.allocation(best)]
     phases, time_shares, power_shares, precoders = parts

@@ -3,15 +3,15 @@
 import torch
 from torch.optim.adam import adam
 
-from irs_wpcn.optimizers.gradient.evaluator import Candidates, Evaluator
+from irs_wpcn.optimizers.gradient.evaluator import Evaluator, Iterates
 
-_RATES = Candidates(0.3, 0.3, 0.1, 0.1)  # type: ignore[arg-type]
+_RATES = Iterates(0.3, 0.3, 0.1, 0.1)  # type: ignore[arg-type]
 _BETAS = 0.8, 0.95
 _LEAST_LOG_SHARE, _FLOORED_UNTIL = -12.0, 0.9
 """A floor lets a slot that has lost its time win it back."""
 
 
-def _project(variables: Candidates, progress: float) -> None:
+def _project(variables: Iterates, progress: float) -> None:
     _, log_shares, powers, precoders = variables
     log_shares -= log_shares.amax(-1, keepdim=True)
     log_shares.clamp_(min=_LEAST_LOG_SHARE if progress < _FLOORED_UNTIL else -100.0)
@@ -22,26 +22,26 @@ def _project(variables: Candidates, progress: float) -> None:
 
 def ascend(
     evaluator: Evaluator,
-    variables: Candidates,
+    variables: Iterates,
     steps: range,
     num_steps: int,
-    moments: list[Candidates] | None = None,
+    moments: list[Iterates] | None = None,
     hold_phases: bool = False,
-) -> tuple[Candidates, list[Candidates]]:
+) -> tuple[Iterates, list[Iterates]]:
     """Take these `steps` out of `num_steps`, over which the rate falls to 0. Return Adam's `moments` too, to go on.
 
     With `hold_phases` only the rest moves, in the true scenario.
     """
-    variables = Candidates(*(part.clone(memory_format=torch.contiguous_format) for part in variables))
+    variables = Iterates(*(part.clone(memory_format=torch.contiguous_format) for part in variables))
     taken = steps.start if moments else 0
-    moments = moments or [Candidates(*map(torch.zeros_like, variables)) for _ in _BETAS]
+    moments = moments or [Iterates(*map(torch.zeros_like, variables)) for _ in _BETAS]
     moving = [index for index, part in enumerate(variables) if part.numel() and (index or not hold_phases)]
     counts = [torch.tensor(float(taken), dtype=torch.float32, device="cpu") for _ in variables]
     for step in steps:
         progress = step / num_steps
         with torch.enable_grad():
             leaves = [part.detach().requires_grad_(index in moving) for index, part in enumerate(variables)]
-            score = evaluator.score(Candidates(*leaves), 1.0 if hold_phases else progress, smooth=True)
+            score = evaluator.score(Iterates(*leaves), 1.0 if hold_phases else progress, smooth=True)
             slopes = torch.autograd.grad(score.sum(), [leaves[index] for index in moving])
         for index, slope in zip(moving, slopes, strict=True):
             adam(

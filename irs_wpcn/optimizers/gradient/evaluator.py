@@ -18,7 +18,7 @@ _LEAST_RATE = 1e-100
 """Keeps the slope of a logarithm or a root finite."""
 
 
-class Candidates(NamedTuple):
+class Iterates(NamedTuple):
     """Float64 tensors that lead with (S, n)."""
 
     phases: Tensor
@@ -30,13 +30,13 @@ class Candidates(NamedTuple):
     precoders: Tensor
     """Real and imaginary parts, (S, n, K+1, A, 2). With one antenna, A is 0."""
 
-    def take(self, order: Tensor | slice) -> "Candidates":
+    def take(self, order: Tensor | slice) -> "Iterates":
         """The starts that `order` names: a slice, or (S', n) for each draw's own."""
         index = order if isinstance(order, slice) else (order, torch.arange(order.shape[1], device=order.device))
-        return Candidates(*(part[index] for part in self))
+        return Iterates(*(part[index] for part in self))
 
     @classmethod
-    def join(cls, *parts: "Candidates") -> "Candidates":
+    def join(cls, *parts: "Iterates") -> "Iterates":
         """Concatenate starts."""
         return cls._make(map(torch.cat, zip(*parts, strict=True)))
 
@@ -50,7 +50,7 @@ class Evaluator:
         self._power_limits = torch.from_numpy(scenario.power_limits_w / scenario.max_power_w)
         self._vector_of_slot = torch.from_numpy(scenario.vector_of_slot)
 
-    def allocation(self, variables: Candidates) -> tuple[Tensor, Tensor, Tensor, Tensor | None]:
+    def allocation(self, variables: Iterates) -> tuple[Tensor, Tensor, Tensor, Tensor | None]:
         """Each vector's phases, the shares of the frame and of Pmax, and the complex precoders."""
         phases, log_shares, powers, precoders = variables
         several = self.scenario.num_antennas > 1
@@ -64,7 +64,7 @@ class Evaluator:
         return relaxed(self.scenario, level) if progress < 1 else self.scenario
 
     def score(
-        self, variables: Candidates, progress: float = 1.0, coefficients: Tensor | None = None, smooth: bool = False
+        self, variables: Iterates, progress: float = 1.0, coefficients: Tensor | None = None, smooth: bool = False
     ) -> Tensor:
         """The objective, (S, n). `coefficients` stand in for the phases' own, and `smooth` softens a minimum."""
         scenario = self.scenario_at(progress)
@@ -83,10 +83,10 @@ class Evaluator:
         softness = _FIRST_SOFTNESS * (_LAST_SOFTNESS / _FIRST_SOFTNESS) ** progress
         return frame_utility(scenario, rates, softness * smooth)
 
-    def ranking(self, variables: Candidates, progress: float = 1.0) -> Tensor:
+    def ranking(self, variables: Iterates, progress: float = 1.0) -> Tensor:
         """Each draw's starts from the best to the worst, (S, n)."""
         return self.score(variables, progress, smooth=progress < 1).argsort(dim=0, descending=True, stable=True)
 
-    def best(self, variables: Candidates) -> Candidates:
+    def best(self, variables: Iterates) -> Iterates:
         """Each draw's best start under the true scenario."""
         return variables.take(self.ranking(variables)[:1])

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from irs_wpcn.optimizers.gradient.adam import ascend
-from irs_wpcn.optimizers.gradient.evaluator import Candidates, Evaluator
+from irs_wpcn.optimizers.gradient.evaluator import Evaluator, Iterates
 from irs_wpcn.system.throughput import reflection_coefficients
 
 _PASSES, _MOST_CHANGES = 3, 12
@@ -13,7 +13,7 @@ _ADAM_STEPS = range(30, 50)
 _CANDIDATES_AT_ONCE = 96
 
 
-def _candidates(evaluator: Evaluator, variables: Candidates) -> Tensor:
+def _candidates(evaluator: Evaluator, variables: Iterates) -> Tensor:
     """Each vector with one element changed, (C, S, n, V, M): the C changes that the gradient rates highest."""
     scenario, phases = evaluator.scenario, variables.phases
     assert scenario.phase_states is not None
@@ -30,13 +30,13 @@ def _candidates(evaluator: Evaluator, variables: Candidates) -> Tensor:
     return torch.where(changed, others.gather(-1, choice[..., None])[..., 0], phases)
 
 
-def _scores(evaluator: Evaluator, variables: Candidates, phases: Tensor) -> Tensor:
+def _scores(evaluator: Evaluator, variables: Iterates, phases: Tensor) -> Tensor:
     """The scores, (C, S, n), of `variables` with each of `phases`, (C, S, n, V, M)."""
-    repeated = Candidates.join(*len(phases) * [variables])._replace(phases=phases.flatten(0, 1))
+    repeated = Iterates.join(*len(phases) * [variables])._replace(phases=phases.flatten(0, 1))
     return evaluator.score(repeated, smooth=True).unflatten(0, phases.shape[:2])
 
 
-def _change(evaluator: Evaluator, variables: Candidates) -> Tensor:
+def _change(evaluator: Evaluator, variables: Iterates) -> Tensor:
     """Phases with each vector's best change, if that helps; or with the best of those alone, if that helps more."""
     phases, candidates = variables.phases, _candidates(evaluator, variables)
     vectors = torch.arange(phases.shape[2], device="cpu")
@@ -55,7 +55,7 @@ def _change(evaluator: Evaluator, variables: Candidates) -> Tensor:
     return torch.where(better[..., None, None], together, torch.where(alone[..., None], chosen, phases))
 
 
-def improve_states(evaluator: Evaluator, variables: Candidates) -> Candidates:
+def improve_states(evaluator: Evaluator, variables: Iterates) -> Iterates:
     """Alternate changes of the surface's states with Adam on everything else."""
     for _ in range(_PASSES):
         for _ in range(_MOST_CHANGES):

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from irs_wpcn.optimizers.fast import fast
-from irs_wpcn.optimizers.gradient.evaluator import Candidates
+from irs_wpcn.optimizers.gradient.evaluator import Iterates
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.steering import TINY, best_amplitudes, steer, steer_precoders
@@ -38,7 +38,7 @@ def _steered(scenario: Scenario, channels: Channels, count: int) -> tuple[np.nda
     return phases, time_shares, power_shares, precoders  # type: ignore[return-value]
 
 
-def starts(scenario: Scenario, channels: Channels) -> Candidates:
+def starts(scenario: Scenario, channels: Channels) -> Iterates:
     """Return `NUM_STARTS` starts for each of n draws. The first is `fast`'s."""
     ideal = fast(scenario, channels)
     solved = ideal.phases, ideal.time_shares, ideal.power_shares, ideal.precoders
@@ -49,4 +49,4 @@ def starts(scenario: Scenario, channels: Channels) -> Candidates:
     assert phases is not None and time_shares is not None
     precoders = np.empty((*time_shares.shape, 0), complex) if precoders is None else precoders
     parts = phases[..., : scenario.num_vectors, :], np.log(time_shares + 1e-40), power_shares
-    return Candidates(*map(torch.from_numpy, parts), torch.view_as_real(torch.from_numpy(precoders)))  # type: ignore[call-arg]
+    return Iterates(*map(torch.from_numpy, parts), torch.view_as_real(torch.from_numpy(precoders)))  # type: ignore[call-arg]

@@ -24,17 +24,19 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_equal
 from stable_baselines3.common.evaluation import evaluate_policy
 
-from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent, utility
+from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent
 from irs_wpcn.agents.loading import PRETRAINED_FOLDER, stored_scenario
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.policies.inputs import as_pairs
 from irs_wpcn.agents.policies.network import physics
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.rollout import play
+from irs_wpcn.agents.training import losses
 from irs_wpcn.agents.training.run_folder import load_policy
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.system.channels import CHANNEL_NAMES
 from irs_wpcn.system.estimation import estimate_channels
+from irs_wpcn.system.objective import frame_utility
 from irs_wpcn.system.throughput import frame_outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::irs_wpcn.agents.policies.coverage.OutsideTrainingWarning")
@@ -50,8 +52,8 @@ def mean_return(name, scenario, count):
 
 
 @given(scenarios(objective=any_objective, num_antennas=any_antennas), seeds)
-def test_torch_twin_equals_throughput(scenario, seed):
-    scenario, rng, cpu = scenario.replace(battery_capacity_j=1e-6), np.random.default_rng(seed), torch.device("cpu")
+def test_training_scores_a_decision_as_throughput_does(scenario, seed):
+    scenario, rng = scenario.replace(battery_capacity_j=1e-6), np.random.default_rng(seed)
     channels, allocation = scenario.sample(2, seed), random_allocation(scenario, 2, seed)
     allocation.spend_shares[:] = rng.random(allocation.spend_shares.shape)
     state = EpisodeState(1e-6 * rng.random(allocation.spend_shares.shape), 1)
@@ -62,16 +64,12 @@ def test_torch_twin_equals_throughput(scenario, seed):
     arrays = np.stack([np.cos(phases), np.sin(phases)], 2), *shares, allocation.spend_shares
     if allocation.precoders is not None:
         arrays = *arrays, np.stack([allocation.precoders.real, allocation.precoders.imag], 2)
-    rates, charge_j = physics.frame_outcome(
-        physics.normalise(*physics.channel_tensors(channels, cpu)),
-        physics.Conditions.of([scenario], 2, cpu)._replace(charge_j=torch.tensor(state.charge_j).float()),
-        physics.Decision(*(torch.tensor(array).float() for array in arrays)),
-    )
-    assert_allclose(rates, expected.throughput, rtol=1e-3, atol=1e-9)
+    tensors = [torch.tensor(array).float() for array in arrays]
+    decision = physics.Decision(*tensors[:4], [*tensors[4:], None][0], tensors[0])
+    truth = channels._map(lambda array: torch.tensor(array, dtype=torch.complex64))
+    values, charge_j = losses.frame_returns([scenario], truth, decision, torch.tensor(state.charge_j).float())
+    assert_allclose(values, frame_utility(scenario, expected.throughput + 1e-20, losses._MINIMUM_SOFTNESS), rtol=1e-3)
     assert_allclose(charge_j, state.after(scenario, expected).charge_j, rtol=1e-3)
-    rates = expected.throughput + 1e-3
-    twin = physics.log_utility(physics.Conditions.of([scenario], 2, cpu), torch.tensor(rates).float().log())
-    assert_allclose(twin.exp(), utility(scenario, rates), rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", sorted(TARGETS))

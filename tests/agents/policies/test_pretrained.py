@@ -79,7 +79,7 @@ def test_batteries_that_no_network_knows_cost_nothing(fields):
 
 
 @given(scenarios(channel_error=st.sampled_from([0, 0.3])), seeds)
-def test_the_compiled_twin_equals_the_graph(scenario, seed):
+def test_the_compiled_network_equals_the_graph(scenario, seed):
     scenario = scenario.replace(beamforming="dynamic", self_interference_db=None)
     agent, channels = load_agent("pretrained", scenario), with_direct(scenario.sample(1, seed), 3)
     alone, batched = agent.allocate(channels[0]), agent.allocate(channels)[0]
