@@ -29,8 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             "your run and your own class, with the direct link blocked",
             "--task blocked --agents runs/mine mine.py:Mine aligned",
         ),
-        ("on your own channels", "--channels measured.mat --agents fast pretrained --max-power-dbm 36"),
-        ("on your rectifier's table and a lossy surface", "--harvester datasheet.csv --surface practical"),
+        ("on your own channels and rectifier", "--channels measured.mat --harvester datasheet.csv --max-power-dbm 36"),
     )
 
 

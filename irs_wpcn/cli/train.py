@@ -27,8 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         ("imitate the solver, then follow the formula's gradient", "--out runs/mine"),
         ("learn from the reward alone, on a benchmark task", "--out runs/rl --algorithm group-ppo --task si55"),
-        ("fine-tune the pretrained policy on your channels", "--out runs/tuned --channels mine.mat --init pretrained"),
-        ("or on your rectifier", "--out runs/rectifier --harvester datasheet.csv --init pretrained"),
+        (
+            "fine-tune the pretrained policy on your channels and rectifier",
+            "--out runs/tuned --init pretrained --channels mine.mat --harvester mine.csv",
+        ),
     )
 
 

@@ -203,16 +203,16 @@ def test_any_layout_is_read_as_named_and_never_misread_in_silence(form, sizes):
 )
 def test_every_layout_with_and_without_draws_and_antennas(order, absent, sizes, form, named_in_full):
     sizes = [1 if axis in absent else size for axis, size in zip("NKAM", sizes, strict=True)]
-    arrays, channels = with_antennas(order.replace("A", "") + "A" if "A" in absent else order, form, sizes)
+    arrays, channels = with_antennas(order, form, sizes)
     layout = "".join(axis for axis in order if axis not in absent or (axis == "A" and named_in_full))
     assert_same(load_channels(save({name: array.squeeze() for name, array in arrays.items()}), layout=layout), channels)
 
 
-@pytest.mark.filterwarnings("ignore:.*reciprocal")
 @pytest.mark.parametrize("layout", map("".join, itertools.permutations("KAM")))
 def test_transposed_matrices_of_one_draw_stay_one_draw(layout):
     path = DATA / "user-files/one-draw-antennas.npz"
-    channels, stored = load_channels(path, layout=layout), np.load(path)
+    with pytest.warns(AssumptionWarning, match="reciprocal"):
+        channels, stored = load_channels(path, layout=layout), np.load(path)
     assert_allclose(channels.cascade_dl, [stored["irs_device"].T[:, None] * stored["hap_irs_dl"].T])
 
 

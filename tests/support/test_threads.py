@@ -15,7 +15,7 @@ with limit({}):
 
 
 @pytest.mark.parametrize(
-    "limit", [("support.threads import one_thread", ""), ("agents.training.trainer import _threads", 1)]
+    "limit", [("support.threads import one_thread", ""), ("support.torch_settings import torch_threads", 1)]
 )
 def test_one_thread_also_holds_a_blas_that_is_first_needed_inside_it(monkeypatch, limit):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")

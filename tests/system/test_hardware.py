@@ -65,14 +65,16 @@ def test_circuit_energy_comes_out_of_what_a_battery_spends():
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
 def test_every_environment_pays_what_throughput_scores(env_id):
-    env = gymnasium.make(env_id, scenario=SMALL.replace(**REAL, num_antennas=2, objective="sum"), num_frames=1)
+    env = gymnasium.make(env_id, scenario=SMALL.replace(**REAL, num_antennas=2, objective="sum"), num_frames=1, initial_charge_share=0.5)
     env.reset(seed=0)
     env.action_space.seed(0)
+    scenario = env.unwrapped.scenario
+    charge_j = (scenario.battery_capacity_j or 0) / 2
     channels, earned, ended = env.unwrapped.channels, 0, False
     while not ended:
         _, reward, ended, _, info = env.step(env.action_space.sample())
         earned += reward
-    assert 0 < earned == pytest.approx(objective(env.unwrapped.scenario, channels, info["allocation"]))
+    assert 0 < earned == pytest.approx(throughput(scenario, channels, info["allocation"], charge_j).sum())
 
 
 def test_a_stored_scenario_holds_the_tables_themselves():

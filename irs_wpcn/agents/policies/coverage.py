@@ -81,7 +81,9 @@ def check_coverage(source: str, trained: Scenario, varied: Ranges, scenario: Sce
         )
     if trained.battery_capacity_j and not scenario.battery_capacity_j:
         raise InputError(f"{source}: trained with batteries, so it needs a scenario with battery_capacity_j")
-    ignored = _IRRELEVANT + (() if trained.battery_capacity_j else _BATTERY_ONLY)
+    ignored: tuple[str, ...] = _IRRELEVANT + (() if trained.battery_capacity_j else _BATTERY_ONLY)
+    if trained.harvester or "harvester" in varied:  # the table sets it, and the field is only a solver's assumption
+        ignored += ("efficiency",) * bool(scenario.harvester)
     notes = []
     for name, value in ((field.name, getattr(scenario, field.name)) for field in dataclasses.fields(scenario)):
         if (bounds := varied.get(name)) and value is not None:

@@ -37,8 +37,8 @@ class GatedNormal(Distribution):
         self.means, self.gate, self.switches = means, gate, switches
         self.std, self.noisy = std, std > 0
         self.log_std = torch.where(self.noisy, std, 1).log()
-        self._turn = torch.zeros_like(std)
-        self._turn[phases] = 2
+        entries = torch.arange(len(std), device=std.device)
+        self._turn = 2 * ((entries >= phases.start) & (entries < phases.stop)).to(std.dtype)
 
     @cached_property
     def centre(self) -> Tensor:
@@ -63,7 +63,9 @@ class GatedNormal(Distribution):
     def sample(self, sample_shape: Any = ()) -> Tensor:
         count = len(self.centre if self.gate is None else self.gate.logits)
         with torch.no_grad():
-            noise = torch.randn(math.prod(sample_shape), count, len(self.std), device=self.std.device)
+            noise = torch.randn(
+                math.prod(sample_shape), count, len(self.std), dtype=self.std.dtype, device=self.std.device
+            )
             return torch.stack([self.from_noise(each) for each in noise]).reshape(*sample_shape, count, -1)
 
     @property

@@ -284,9 +284,12 @@ class EquivariantPolicy(ActorCriticPolicy):
         if self.scenario.interference_ratio > 0:
             logits = _pick(self.network.gate(encoding.context, encoding.state), encoding.rows)
             gate = Bernoulli(logits=logits, validate_args=False)
-        std = self.log_std.new_zeros(self.action_space.shape or ())
-        std[codec.phases], std[codec.durations], std[codec.action_size :] = noise = self.log_std.exp()
-        std[codec.precoders] = noise[0] / 2
+        # Which noise each entry takes, and how much of it. Assigning to an empty slice would crash torch's tracer.
+        kind, share = np.zeros(self.action_space.shape or (), int), np.zeros(self.action_space.shape or (), np.float32)
+        kind[codec.durations], kind[codec.action_size :] = 1, 2
+        share[codec.phases] = share[codec.durations] = share[codec.action_size :] = 1
+        share[codec.precoders] = 0.5
+        std = self.log_std.exp()[kind] * self.log_std.new_tensor(share)
         switches = slice(codec.powers.start + 1, codec.powers.stop)
         return GatedNormal(lambda pattern: self._means(encoding, pattern), gate, std, codec.phases, switches)
 

@@ -7,7 +7,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.traits import BLOCKED, blocked_share
 
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
-BATTERY = PRETRAINED_FOLDER / "battery.onnx"
+BATTERY, HARDWARE = PRETRAINED_FOLDER / "battery.onnx", PRETRAINED_FOLDER / "hardware.onnx"
 NARROW = ("dynamic", "large-surface", "channel-error", "static", "partial")
 """The networks for the sum throughput with one antenna and open direct links. A single start makes them quick."""
 _MOST_ELEMENTS_FOR_TWO_LAYERS = 64
@@ -32,10 +32,14 @@ def pretrained_path(scenario: Scenario, channels: Channels | None = None) -> Pat
     )
     if dynamic and scenario.objective != "sum":
         return PRETRAINED_FOLDER / "fair.onnx"
+    if dynamic and not scenario.ideal_hardware:
+        return HARDWARE
     # The battery network knows only open links with the power always on. Elsewhere, spending everything earns more.
     always_on = scenario.duplex == "full" and not scenario.interference_ratio
     if dynamic and scenario.battery_capacity_j and scenario.num_frames > 1 and always_on and not blocked:
         return BATTERY
+    if dynamic and scenario.hardware_matters and not scenario.channel_error:
+        return HARDWARE
     if blocked or scenario.num_antennas > 1:
         return broad_path(scenario)
     if dynamic and scenario.channel_error > 0:

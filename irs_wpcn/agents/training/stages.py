@@ -64,10 +64,11 @@ def _descend(
 def imitate(network: EquivariantNetwork, record: Record, checkpoints: Checkpoints) -> None:
     """Stage 1: copy the teacher, on a fixed set of draws that it solves as they are first needed."""
     config, device = record.config, checkpoints.model.device
-    num_batches = math.ceil(config.teacher_draws / config.batch_size)
+    num_draws = config.teacher_draws or (1024 if record.scenario.ideal_hardware else 256)  # `gradient` is slow
+    num_batches = math.ceil(num_draws / config.batch_size)
 
     def loss_at(step: int) -> Tensor:
-        size = min(config.batch_size, config.teacher_draws)
+        size = min(config.batch_size, num_draws)
         batch = checkpoints.draws.batch(size, batches.IMITATION, step % num_batches)
         conditions, frames = batch.tensors(device)
         return imitation_loss(network, frames[0][1], conditions, teacher_decision(config, batch, device))

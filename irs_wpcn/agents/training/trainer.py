@@ -62,7 +62,7 @@ def _check(record: Record) -> None:
     if "num_devices" in config.vary and (isinstance(scenario.efficiency, tuple) or scenario.weights):
         raise InputError("vary num_devices cannot be combined with per-device efficiency or weights")
     if record.channels and (fixed := [name for name in config.vary if name in GENERATED]):
-        raise InputError(f"vary {fixed[0]} needs the built-in generator's channels, and these are your own")
+        raise InputError(f"vary {fixed[0]} needs generated channels from the built-in model, and these are your own")
     if scenario.pilot_rounds and (fixed := [name for name in config.vary if name in _SET_THE_ESTIMATOR]):
         raise InputError(f"vary {fixed[0]} cannot go with pilot_rounds, since the estimator depends on it")
     if "battery_capacity_j" in config.vary and not scenario.battery_capacity_j:
@@ -81,6 +81,7 @@ def _resumed(folder: Path, wanted: Record) -> Record:
         wanted.config,
         width=wanted.config.width or stored.config.width,
         teacher=wanted.config.teacher or stored.config.teacher,
+        teacher_draws=wanted.config.teacher_draws or stored.config.teacher_draws,
     )
     for old, new in ((stored.scenario, wanted.scenario), (stored.config, config)):
         for name, value in ((field.name, getattr(new, field.name)) for field in dataclasses.fields(new)):

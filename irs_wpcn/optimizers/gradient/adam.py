@@ -33,7 +33,7 @@ def ascend(
     With `hold_phases` only the rest moves, in the true scenario.
     """
     variables = Iterates(*(part.clone(memory_format=torch.contiguous_format) for part in variables))
-    taken = steps.start if moments else 0
+    taken = steps.start if moments else 0  # only for the bias correction
     moments = moments or [Iterates(*map(torch.zeros_like, variables)) for _ in _BETAS]
     moving = [index for index, part in enumerate(variables) if part.numel() and (index or not hold_phases)]
     counts = [torch.tensor(float(taken), dtype=torch.float32, device="cpu") for _ in variables]

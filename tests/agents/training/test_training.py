@@ -58,7 +58,7 @@ def test_stock_ppo_learns_the_compact_environment(cli):
 def test_run_folder_opens_everywhere(cli):
     cli(f"{BRIEF} --out run --rl-steps 100 --self-interference-db -55")
     stored = json.loads(Path("run/config.json").read_bytes())
-    assert (stored["format_version"], stored["versions"]["torch"]) == (2, torch.__version__)
+    assert (stored["format_version"], stored["versions"]["torch"]) == (3, torch.__version__)
     assert stored["command"].startswith("irs-wpcn train")
     assert Path("run/learning_curve.png").read_bytes().startswith(b"\x89PNG")
     assert [row["stage"] for row in read_csv("run/learning_curve.csv")] == ["untrained", "imitation", "gradient", "ppo"]
@@ -113,8 +113,8 @@ def test_a_run_is_never_overwritten_or_resumed_with_other_settings(cli):
 
 
 def test_the_teacher_is_selectable_and_cached(cli, monkeypatch):
-    methods, real = [], teacher.solve
-    monkeypatch.setattr(teacher, "solve", lambda *arguments: methods.append(arguments[2]) or real(*arguments))
+    methods, real = [], teacher.run_method
+    monkeypatch.setattr(teacher, "run_method", lambda *arguments: methods.append(arguments[2]) or real(*arguments))
     for folder in ("first", "second"):
         cli(f"{BRIEF} --teacher paper --teacher-draws 2 --out {folder}")
     assert methods == ["paper"]
@@ -152,5 +152,5 @@ def test_a_run_that_cannot_serve_is_refused(cli):
     assert "equivariant" in cli("export run", status=2).err
     Path("run/best.zip").write_bytes(Path("run/best.zip").read_bytes()[:999])
     assert "best.zip: damaged" in cli("evaluate --agents run", status=2).err
-    Path("run/config.json").write_text('{"format_version": 3}')
+    Path("run/config.json").write_text('{"format_version": 4}')
     assert "newer" in cli("evaluate --agents run", status=2).err

@@ -1,4 +1,3 @@
-import dataclasses
 import signal
 import subprocess
 import sys
@@ -7,11 +6,11 @@ from pathlib import Path
 import pytest
 from helpers import DATA, SMALL, SMALL_FLAGS, interrupt, read_csv
 
-from irs_wpcn.agents import oracles
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.experiments.comparison import evaluate
 from irs_wpcn.experiments.sweeps import workers
 from irs_wpcn.experiments.sweeps.grid import sweep
+from irs_wpcn.optimizers.solve import run_method
 
 SWEEP = f"sweep {SMALL_FLAGS} --vary max_power_dbm=20:30:10 channel_error=0,0.1 --draws 120"
 AGENT = """
@@ -73,11 +72,10 @@ def test_a_cluster_of_one_thread_does_all_the_work(cli, cluster):
 @pytest.mark.parametrize("cluster", [4], indirect=True)
 def test_threads_keep_each_draws_convergence(cluster, monkeypatch):
     def solve(scenario, channels, method):
-        solution = real_solve(scenario, channels, method)
-        return dataclasses.replace(solution, converged=channels.direct_dl[..., 0].real > 0)
+        allocation, raw = run_method(scenario, channels, method)
+        return allocation, raw._replace(converged=channels.direct_dl[..., 0].real > 0)
 
-    real_solve = oracles.solve
-    monkeypatch.setattr(oracles, "solve", solve)
+    monkeypatch.setattr("irs_wpcn.experiments.sweeps.jobs.run_method", solve)
     Path("mine.py").write_text(
         AGENT.format("self.scenario.max_power_dbm % 2 and warnings.warn('early', ConvergenceWarning)")
     )

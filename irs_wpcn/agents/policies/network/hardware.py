@@ -31,7 +31,7 @@ def _interpolated(table: Tensor, rows: Tensor) -> Tensor:
     """A row holds its readings, and then their steps to the next row. `rows` is (..., 1)."""
     rows = rows.clamp(0, len(LEVELS_DBM) - 1)
     whole = rows.detach().floor()
-    values, steps = torch.nn.functional.embedding(whole.long().squeeze(-1), table).split(NUM_READINGS, -1)
+    values, steps = torch.nn.functional.embedding(whole.long()[..., 0], table).split(NUM_READINGS, -1)
     return values + (rows - whole) * steps
 
 
