@@ -1,4 +1,4 @@
-"""What learning reaches from random weights: the mean of three seeds, on draws that no run has seen.
+"""What learning reaches from an untrained network: the mean of three seeds, on draws that no run has seen.
 
     python benchmarks/learning.py rewards     # GroupPPO on each task, beside its untrained network and the solvers
     python benchmarks/learning.py curves      # PPO and GroupPPO on one network, to docs/images/learning_curves.png
@@ -30,6 +30,7 @@ from irs_wpcn.agents.training.record import CONFIG, LAST
 from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.envs import DEFAULT_ID
 from irs_wpcn.experiments.plots import Curve, draw_curves, saved_figure
+from irs_wpcn.optimizers.methods import default_method
 from irs_wpcn.support.files import write_json
 from irs_wpcn.system.tasks import TASKS
 
@@ -54,6 +55,7 @@ CASES = {
     "proportional": Case("proportional-v1", 50_000),
     "max-min": Case("max-min-v1", 50_000),
     "four-antennas": Case("four-antennas-v1", 50_000),
+    "rectifier": Case("rectifier-v1", 400_000),
 }
 RECIPES: dict[str, dict[str, Any]] = {
     "stock-ppo-raw": {"policy": "mlp"},
@@ -63,13 +65,14 @@ RECIPES: dict[str, dict[str, Any]] = {
 }
 
 
-class Judge:
-    """Gives an agent's mean reward as a share of what `fast` earns, on 1,000 draws or 100 episodes."""
+class Scorer:
+    """Gives an agent's mean reward as a share of the default solver's, on 1,000 draws or fewer."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.scenario = case, TASKS[case.task]
-        self.episodes = self.scenario.sample_episodes(1000 if self.scenario.num_frames == 1 else 100, seed=0)
-        self.fast = self._reward("fast")
+        count = 100 if self.scenario.num_frames > 1 else 1000 if self.scenario.ideal_hardware else 300
+        self.episodes = self.scenario.sample_episodes(count, seed=0)
+        self.reference = self._reward(default_method(self.scenario))
 
     def _reward(self, agent: Agent | str) -> float:
         agent = load_agent(agent, self.scenario) if isinstance(agent, str) else agent
@@ -77,7 +80,7 @@ class Judge:
         return float((played.throughput.min(-1) if self.case.worst_device else played.objective).mean())
 
     def __call__(self, agent: Agent | str) -> float:
-        return self._reward(agent) / self.fast
+        return self._reward(agent) / self.reference
 
     def strongest(self) -> float:
         """For the worst device's throughput, that is `fast` told to maximise it."""
@@ -92,9 +95,9 @@ class Judge:
 class Trace(BaseCallback):
     """Scores the policy at the start, at `marks` frames and at the end, and times the training alone."""
 
-    def __init__(self, judge: Judge, marks: list[int]) -> None:
+    def __init__(self, scorer: Scorer, marks: list[int]) -> None:
         super().__init__()
-        self.judge, self.marks, self.points, self.start_s = judge, [0, *marks], [], time.process_time()
+        self.scorer, self.marks, self.points, self.start_s = scorer, [0, *marks], [], time.process_time()
 
     def _on_step(self) -> bool:
         return True
@@ -105,7 +108,7 @@ class Trace(BaseCallback):
 
     def _on_training_end(self) -> None:
         now_s = time.process_time()
-        share = self.judge(policy_agent(self.judge.scenario, self.model.policy, "frame"))
+        share = self.scorer(policy_agent(self.scorer.scenario, self.model.policy, "frame"))
         self.points.append((self.model.num_timesteps, share, now_s - self.start_s))
         self.start_s += time.process_time() - now_s
 
@@ -123,13 +126,13 @@ def make_model(algorithm: str, case: Case, seed: int) -> Any:
     return GroupPPO(EquivariantPolicy, env, seed=seed, device="cpu")
 
 
-def traces(algorithm: str, name: str, judge: Judge) -> np.ndarray:
+def traces(algorithm: str, name: str, scorer: Scorer) -> np.ndarray:
     """Each seed's (frames, share of `fast`, seconds) at each mark, (seeds, marks, 3)."""
     paths = [FOLDER / f"{algorithm}-{name}-{seed}.json" for seed in SEEDS]
     for seed, path in zip(SEEDS, paths, strict=True):
         if not path.exists():
-            trace = Trace(judge, [3072, 7680, 15_360, 30_720, 61_440, 101_376] if name == "default" else [])
-            make_model(algorithm, judge.case, seed).learn(judge.case.frames, trace)
+            trace = Trace(scorer, [3072, 7680, 15_360, 30_720, 61_440, 101_376] if name == "default" else [])
+            make_model(algorithm, scorer.case, seed).learn(scorer.case.frames, trace)
             write_json(path, {"points": trace.points})
     return np.array([json.loads(path.read_bytes())["points"] for path in paths])
 
@@ -141,26 +144,26 @@ def spread(shares: np.ndarray) -> list[str]:
 def rewards(names: list[str]) -> None:
     rows = []
     for name in names or CASES:
-        judge = Judge(CASES[name])
-        _, shares, seconds = traces("group-ppo", name, judge).T
-        baselines = [f"{share:.1%}" for share in (shares[0].mean(), judge("aligned"), judge.strongest())]
-        rows.append([name, f"{judge.case.frames:,}", *spread(shares[-1]), *baselines, f"{seconds[-1].mean():.0f}"])
+        scorer = Scorer(CASES[name])
+        _, shares, seconds = traces("group-ppo", name, scorer).T
+        baselines = [f"{share:.1%}" for share in (shares[0].mean(), scorer("aligned"), scorer.strongest())]
+        rows.append([name, f"{scorer.case.frames:,}", *spread(shares[-1]), *baselines, f"{seconds[-1].mean():.0f}"])
     header = ["task", "frames", "GroupPPO", "range", "untrained", "aligned", "model-based", "seconds"]
-    show("Share of what fast earns", header, rows)
+    show("Share of what the default solver earns", header, rows)
 
 
 def curves(_: list[str]) -> None:
-    judge, lines, rows = Judge(CASES["default"]), [], []
+    scorer, lines, rows = Scorer(CASES["default"]), [], []
     for label, algorithm in (("GroupPPO", "group-ppo"), ("PPO", "ppo")):
-        frames, shares, seconds = traces(algorithm, "default", judge).T
+        frames, shares, seconds = traces(algorithm, "default", scorer).T
         lines.append((label, frames[:, 0], 100 * shares))
         rows.append([label, *spread(shares[-1]), f"{seconds[-1].mean():.0f}"])
     with saved_figure([IMAGES / "learning_curves.png"], (7.5, 4.2)) as figure:
-        axes, ends = figure.subplots(), [0, judge.case.frames]
+        axes, ends = figure.subplots(), [0, scorer.case.frames]
         flat = {"marker": "", "color": "black", "linewidth": 1}
         drawn = [Curve(label, frames.tolist(), shares.mean(1)) for label, frames, shares in lines]
         drawn.append(Curve("fast", ends, [100, 100], style=flat | {"linestyle": "-"}))
-        drawn.append(Curve("aligned", ends, 2 * [100 * judge("aligned")], style=flat | {"linestyle": ":"}))
+        drawn.append(Curve("aligned", ends, 2 * [100 * scorer("aligned")], style=flat | {"linestyle": ":"}))
         for index, (_, frames, shares) in enumerate(lines):
             axes.fill_between(frames, shares.min(1), shares.max(1), color=f"C{index}", alpha=0.15, linewidth=0)
         draw_curves(axes, drawn)
@@ -170,13 +173,13 @@ def curves(_: list[str]) -> None:
 
 
 def recipes(names: list[str]) -> None:
-    judge, rows = Judge(CASES["default"]), []
+    scorer, rows = Scorer(CASES["default"]), []
     for name in names or RECIPES:
         folders = [FOLDER / f"{name}-{seed}" for seed in SEEDS]
         for seed, folder in zip(SEEDS, folders, strict=True):
             rarely = {"checkpoint_updates": 500, "checkpoint_env_steps": 50_000}
-            train(folder, judge.scenario, resume=(folder / CONFIG).exists(), seed=seed, **rarely, **RECIPES[name])
-        rows.append([name, *spread(np.array([judge(str(folder / LAST)) for folder in folders]))])
+            train(folder, scorer.scenario, resume=(folder / CONFIG).exists(), seed=seed, **rarely, **RECIPES[name])
+        rows.append([name, *spread(np.array([scorer(str(folder / LAST)) for folder in folders]))])
     show("Share of fast", ["recipe", "mean of 3 seeds", "range"], rows)
 
 

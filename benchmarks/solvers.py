@@ -6,12 +6,14 @@ each draw, after one untimed call.
 
 import argparse
 import functools
+from pathlib import Path
 
 import numpy as np
 from common import show, timed
 from general_solvers import GENERAL_SOLVERS
 
 from irs_wpcn import Scenario, load_agent, throughput
+from irs_wpcn.agents.loading import stored_scenario
 from irs_wpcn.experiments.report import format_ratio, format_time
 from irs_wpcn.optimizers.methods import paper_method
 from irs_wpcn.support.progress import no_progress
@@ -22,12 +24,14 @@ SCENARIOS = {
     "self-interference −55 dB": (Scenario(self_interference_db=-55), 8),
     "static": (Scenario(beamforming="static"), 4),
 }
-QUICK, REPEATS = ("fast", "pretrained", "aligned"), 100
+QUICK, REPEATS = ("fast", "pretrained", "a run", "aligned"), 100
 
 
-def compare(title: str, scenario: Scenario, num_draws: int) -> None:
+def compare(title: str, scenario: Scenario, num_draws: int, run: Path | None) -> None:
     oracle, channels = paper_method(scenario), scenario.sample(num_draws, seed=0)
-    contenders = {name: load_agent(name, scenario).allocate for name in (oracle, *QUICK)}
+    contenders = {name: load_agent(name, scenario).allocate for name in (oracle, "gradient", *QUICK) if name != "a run"}
+    if run and scenario == stored_scenario(run):
+        contenders["a run"] = load_agent(run, scenario).allocate
     contenders |= {name: functools.partial(solver, scenario) for name, solver in GENERAL_SOLVERS.items()}
     for allocate in contenders.values():
         allocate(channels[0])  # imports, compilation and the building of subproblems
@@ -54,7 +58,8 @@ def compare(title: str, scenario: Scenario, num_draws: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, help="draws per scenario (default: 30, 8 and 4)")
-    draws = parser.parse_args().draws
+    parser.add_argument("--run", type=Path, help="a run or a model's zip, to time on its own scenario")
+    arguments = parser.parse_args()
     with one_thread(), no_progress():
         for title, (scenario, default_draws) in SCENARIOS.items():
-            compare(title, scenario, draws or default_draws)
+            compare(title, scenario, arguments.draws or default_draws, arguments.run)

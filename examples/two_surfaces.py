@@ -15,7 +15,7 @@ BY_THE_ACCESS_POINT = BY_THE_DEVICES.replace(irs_position_m=(0, 1, 1))
 
 def generate(rng, n):
     """n draws. All the randomness comes from `rng`."""
-    seed = int(rng.integers(2**62))
+    seed = int(rng.integers(2**63))
     first, second = BY_THE_DEVICES.sample_episodes(n, seed)[:, 0], BY_THE_ACCESS_POINT.sample_episodes(n, seed)[:, 1]
     return Channels(
         first.direct_dl,

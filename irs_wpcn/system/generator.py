@@ -36,7 +36,9 @@ def seed_sequence(seed: Seed, stream: tuple[int, ...]) -> np.random.SeedSequence
     """One of a seed's independent streams."""
     parts = seed if isinstance(seed, tuple) else (seed,)
     # A seed that a user's generator draws may be too large for the float that `integer` parses through.
-    entropy = [int(part) if isinstance(part, int | np.integer) and part > 1 else integer(0)("seed", part) for part in parts]
+    entropy = [
+        int(part) if isinstance(part, int | np.integer) and part > 1 else integer(0)("seed", part) for part in parts
+    ]
     # NumPy ignores trailing zeros of the entropy, so its length is part of the key.
     return np.random.SeedSequence(entropy, spawn_key=(len(entropy), *stream))
 

@@ -164,9 +164,10 @@ def with_antennas(layout, form="cascades", sizes=(5, 3, 4, 8)):
     axes = {"direct_dl": "NKA", "direct_ul": "NKA", "hap_irs_dl": "NAM", "hap_irs_ul": "NAM", "irs_device": "NKM"}
     links = {name: rng.normal(0, 1e-3, [*map(size.get, own), 2]).view(complex)[..., 0] for name, own in axes.items()}
     cascades = [links["irs_device"][:, :, None] * links[f"hap_irs_{link}"][:, None] for link in ("dl", "ul")]
-    channels = Channels(links["direct_dl"], links["direct_ul"], *cascades, num_antennas=size["A"])
+    arrays = links["direct_dl"], links["direct_ul"], *cascades
+    channels = Channels(*(array if size["A"] > 1 else array[:, :, 0] for array in arrays), num_antennas=size["A"])
     if form == "cascades":
-        links, axes = {name: getattr(channels, name) for name in ARRAYS}, axes | dict.fromkeys(list(ARRAYS)[2:], "NKAM")
+        links, axes = dict(zip(ARRAYS, arrays, strict=True)), axes | dict.fromkeys(list(ARRAYS)[2:], "NKAM")
     return {name: stored(array, axes[name], layout) for name, array in links.items()}, channels
 
 

@@ -5,7 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from helpers import HARDWARE_CASES, SMALL, full_case, objective, random_allocation, scenarios, seeds
+from helpers import HARDWARE_CASES, SMALL, full_case, random_allocation, scenarios, seeds
 from hypothesis import given
 from numpy.testing import assert_allclose
 
@@ -65,7 +65,9 @@ def test_circuit_energy_comes_out_of_what_a_battery_spends():
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
 def test_every_environment_pays_what_throughput_scores(env_id):
-    env = gymnasium.make(env_id, scenario=SMALL.replace(**REAL, num_antennas=2, objective="sum"), num_frames=1, initial_charge_share=0.5)
+    env = gymnasium.make(
+        env_id, scenario=SMALL.replace(**REAL, num_antennas=2, objective="sum"), num_frames=1, initial_charge_share=0.5
+    )
     env.reset(seed=0)
     env.action_space.seed(0)
     scenario = env.unwrapped.scenario

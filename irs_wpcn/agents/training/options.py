@@ -49,7 +49,9 @@ class TrainConfig:
         optional(choice("fast", "gradient", "paper")),
         "the solver to imitate; by default fast, or gradient on real hardware",
     )
-    teacher_draws: int | None = _staged(None, optional(integer(1, 10**6)), "draws that the teacher solves; by default 1024, or 256 on real hardware")
+    teacher_draws: int | None = _staged(
+        None, optional(integer(1, 10**6)), "draws that the teacher solves; by default 1024, or 256 on real hardware"
+    )
     batch_size: int = _staged(32, integer(1, 10**5), "episodes per update")
     learning_rate: float = _staged(
         None, optional(number(0, 1, above=True)), "Adam's peak rate; by default 0.003, or 0.001 with init"

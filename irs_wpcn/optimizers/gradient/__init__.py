@@ -54,7 +54,9 @@ def _solve_block(evaluator: Evaluator, thorough: bool, restarts: int) -> RawSolu
     best = evaluator.best(Iterates.join(first, variables))
     history = [evaluator.score(evaluator.best(first)), evaluator.score(best)]
     for restart in range(restarts):
-        again = perturbed(best, first, restart) if restart else starts(scenario, channels, _RESTART_ROUNDS[0][0], seed=1)
+        again = (
+            perturbed(best, first, restart) if restart else starts(scenario, channels, _RESTART_ROUNDS[0][0], seed=1)
+        )
         found = _halve(evaluator, again, _RESTART_ROUNDS)
         best = evaluator.best(Iterates.join(best, found))
         history.append(evaluator.score(best))

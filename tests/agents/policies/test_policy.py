@@ -30,6 +30,7 @@ from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.policies.inputs import as_pairs
 from irs_wpcn.agents.policies.network import physics
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
+from irs_wpcn.agents.policies.torch_agent import policy_agent
 from irs_wpcn.agents.rollout import play
 from irs_wpcn.agents.training import losses
 from irs_wpcn.agents.training.run_folder import load_policy
@@ -155,13 +156,15 @@ def test_shipped_weights_are_small_and_name_their_command():
         "--beamforming partial --weights 1,2,3",
         "--num-frames 3 --battery-capacity-j 1e-6",
         "--num-antennas 3 --objective max-min --starts 2",
+        "--harvester 0.5,-32,-20 --surface practical --circuit-power-w 1e-6 --held-out-draws 2 --teacher-draws 2",
     ],
 )
 def test_export_matches_torch(cli, flags):
     cli(f"train --out run --num-devices 3 --num-elements 8 --imitation-steps 3 --gradient-steps 3 --depth 2 {flags}")
     cli("export run --out policy.onnx")
     scenario = stored_scenario("run")
-    exported, eager = pickle.loads(pickle.dumps(load_agent("policy.onnx", scenario))), load_agent("run", scenario)
+    exported = pickle.loads(pickle.dumps(load_agent("policy.onnx", scenario)))
+    eager = policy_agent(scenario, load_policy(Path("run"))[0], "frame")
     for channels in (scenario.sample(1)[0], scenario.sample(7), scenario.sample(6).reshape(2, 3)):
         state = EpisodeState(np.full((*channels.batch_shape, 3), 3e-7), 2)
         first, second = exported.allocate(channels, state), eager.allocate(channels, state)
