@@ -20,6 +20,7 @@ demo: .venv/.installed
 	$(call train,runs/untrained) --imitation-steps 0 --gradient-steps 0
 	$(BIN)/python evaluate.py --out results/demo --bound \
 		--agents ao fast runs/demo runs/reward-only pretrained aligned runs/untrained fixed-time random-phase no-irs
+	$(BIN)/python benchmarks/hardware.py demo
 
 test: .venv/.installed-dev
 	$(BIN)/ruff check

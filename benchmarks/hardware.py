@@ -1,8 +1,9 @@
 """Real hardware: the policy between `gradient` and the methods that assume ideal hardware.
 
+    python benchmarks/hardware.py demo       # a short table with times, and the figure, to results/rectifier
     python benchmarks/hardware.py table      # shares of gradient on unseen draws
     python benchmarks/hardware.py times      # one core, as multiples of the default ao
-    python benchmarks/hardware.py figure     # throughput against power, to results/rectifier.png or --out
+    python benchmarks/hardware.py figure     # throughput against power, to docs/images/rectifier.png
 
 The mismatched solver is given the assumed efficiency that earns it most, chosen on other draws.
 """
@@ -10,13 +11,12 @@ The mismatched solver is given the assumed efficiency that earns it most, chosen
 import argparse
 import json
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
-from common import mean_throughput, median_times_s, show, untrained
+from common import IMAGES, mean_throughput, median_times_s, show, untrained
 
-from irs_wpcn import Harvester, Scenario, load_agent
+from irs_wpcn import Harvester, Scenario, evaluate, load_agent
 from irs_wpcn.experiments.plots import THROUGHPUT_LABEL, Curve, draw_curves, saved_figure
 from irs_wpcn.experiments.report import format_ratio, format_time
 from irs_wpcn.support.progress import no_progress
@@ -80,14 +80,24 @@ def times(_: argparse.Namespace) -> None:
     show("Time per draw", ["agent", "task", "one draw", "speed-up", "in a batch of 64", "speed-up"], rows, 2)
 
 
+def demo(arguments: argparse.Namespace) -> None:
+    scenario, folder = best_assumed(RECTIFIER), Path("results/rectifier")
+    print(evaluate(["gradient", "pretrained", "fast", "aligned"], scenario, draws=arguments.draws or 16, out=folder))
+    print(f"They assume an efficiency of {scenario.efficiency:.2g}, which earns fast the most.")
+    draw_figure(folder / "throughput_vs_power.png", arguments.draws or 8)
+
+
 def figure(arguments: argparse.Namespace) -> None:
-    powers_dbm, draws = [27, 30, 33, 36, 39], arguments.draws or 100
+    draw_figure(IMAGES / "rectifier.png", arguments.draws or 100)
+
+
+def draw_figure(path: Path, draws: int) -> None:
+    powers_dbm = [27, 30, 33, 36, 39]
     points = [means(RECTIFIER.replace(max_power_dbm=power_dbm), draws) for power_dbm in powers_dbm]
     harvester, levels_dbm = RECTIFIER.harvester, np.linspace(-38, -4, 300)
     assert isinstance(harvester, Harvester)
     best_db = 20 * np.log10(best_amplitudes(RECTIFIER.sample(draws, seed=0)).downlink)
-    arguments.out.parent.mkdir(parents=True, exist_ok=True)
-    with saved_figure([arguments.out], (11, 4.2)) as drawing:
+    with saved_figure([path], (11, 4.2)) as drawing:
         left, right = drawing.subplots(1, 2)
         draw_curves(
             left, [Curve(name, powers_dbm, [point[name] for point in points]) for name in points[0]], "upper left"
@@ -101,17 +111,15 @@ def figure(arguments: argparse.Namespace) -> None:
             xlabel="received power (dBm)", ylabel="efficiency (%)", title="90% of devices, each under its best beam"
         )
         right.legend(loc="upper left")
-    print(f"Saved in {arguments.out}")
+    print(f"Saved in {path}")
 
 
 if __name__ == "__main__":
-    jobs = {"table": table, "times": times, "figure": figure}
+    jobs = {"demo": demo, "table": table, "times": times, "figure": figure}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--cases", nargs="+", choices=CASES, help="for table (default: all)")
-    parser.add_argument("--draws", type=int, help="for table and figure (default: 100)")
-    parser.add_argument("--out", type=Path, default=Path("results/rectifier.png"), help="for figure")
+    parser.add_argument("--draws", type=int, help="(default: 100, or a few for demo)")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*is outside its trained range")  # an untrained network has no range
     with no_progress():
         jobs[arguments.job](arguments)

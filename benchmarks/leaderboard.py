@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from irs_wpcn.experiments.benchmark.draws import FROZEN_TASKS
 from irs_wpcn.experiments.benchmark.plot import plot_scores
 from irs_wpcn.experiments.benchmark.run import benchmark
 from irs_wpcn.experiments.benchmark.tables import as_markdown, score_table, task_rows, task_table
@@ -20,44 +21,32 @@ RESULTS, PAGE, PLOT = (
 )
 RUNS = "runs/leaderboard"
 LEARNERS = ("group-ppo", "ppo", "sac", "td3", "ddpg", "untrained")
-SLOW = {"penalty": "si55-v1", "dc": "static-v1"}
-"""The paper's methods that take about a second or more a draw, and so play only the quick draws of one task."""
-_OVERVIEW = ("fast", "pretrained", *LEARNERS)
+SLOW = [("penalty", "si55-v1"), ("dc", "static-v1")]
+SLOW += [("gradient", name) for name, task in FROZEN_TASKS.items() if task.oracle != "gradient"]
+"""Methods that take a large part of a second a draw play only the quick draws, unless they are the oracle."""
+_OVERVIEW = ("gradient", "fast", "pretrained", *LEARNERS)
 _TASK_KEYS = ("about", "objective", "num_draws")
 _ROW_KEYS = (
     *("iqm_objective", "objective_ci95", "mean_sum_throughput", "score", "share_of_oracle", "share_of_bound"),
     *("worst_share_of_oracle", "difference_from_oracle", "difference_ci95", "time_per_decision_s", "run_means"),
-    *("num_draws", "num_failed", "num_unconverged", "first_error", "unavailable", "note"),
+    *("num_draws", "num_failed", "num_unconverged", "first_error", "unavailable", "note", "mismatch"),
 )
 
 _INTRODUCTION = """# Leaderboard
 
-Every built-in agent, and RL algorithms trained from scratch, on the [benchmark's frozen tasks](benchmark.md), which
-explains the columns. A score of 0 is the closed-form `aligned`, and 100 is the task's strongest model-based method.
-The [tutorial](tutorial.md) makes a row of your own.
-
-`python benchmarks/leaderboard.py` writes this page from `benchmarks/leaderboard.json`. With `--run` it first measures
-every row again, from the [trained runs](#training) in `runs/leaderboard`.
+Every built-in agent, and RL algorithms, on the [benchmark's frozen tasks](benchmark.md), which explains the columns.
+A score of 0 is the closed-form `aligned`, and 100 is the task's oracle. `irs-wpcn benchmark --tasks TASK --agents AGENT`
+gives any row again, on [this machine](results.md). `python benchmarks/leaderboard.py` writes this page from
+`benchmarks/leaderboard.json`, and with `--run` first measures it.
 
 ![Score against time per decision on each task](images/leaderboard.png)"""
 
 _TRAINING = """## Training
 
-`group-ppo` trains the equivariant network from random weights and rewards alone, and `untrained` is that network
-before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own, with `MlpPolicy` on the compact id.
-
-All four stock algorithms pass `aligned` at −55 dB. With the direct link blocked only PPO does. Other network sizes,
-learning rates, noise levels and numbers of updates brought SAC to a tie at best, and TD3 and DDPG not that far.
-
-Every learner has 3 seeds and 100,000 frames, and plays the best of its checkpoints on 64 held-out draws.
-`python benchmarks/train_learners.py` trains them all. These are its commands for the first seed on one task; the others
-change only `--task`, `--seed` and the folder."""
-
-_MACHINE = """## Machine
-
-All times in these docs are from a virtual machine with 2 AMD EPYC cores, Linux, Python 3.11 and CPU torch. The times on
-this page have the scoring between the calls, which cools the caches, so quick agents look slower than in a tight
-loop."""
+`python benchmarks/train_learners.py` trains each learner with 3 seeds for 100,000 frames, and it plays its best
+checkpoint on 64 held-out draws. `group-ppo` trains the [model-informed network](training.md#the-network) from rewards
+alone, and `untrained` is that network before any update. `ppo`, `sac`, `td3` and `ddpg` are Stable-Baselines3's own,
+with `MlpPolicy` on the compact id and tuned settings."""
 
 
 def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str, Any]:
@@ -68,7 +57,7 @@ def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str
 
 
 def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> dict[str, Any]:
-    """Run the benchmark for every row. `runs` holds METHOD/TASK/SEED, and a learner plays the tasks that it has."""
+    """Run the benchmark for every row. `runs` holds METHOD/TASK/SEED, and a learner with none keeps its stored rows."""
     built_in = benchmark(None, None, out / "built-in", quick, workers=workers)
     tasks = {}
     for name, task in built_in["tasks"].items():
@@ -78,7 +67,7 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
             "bound": bool(task["bound"]),
             "agents": {agent: _stored(row, name, agent, quick) for agent, row in task["agents"].items()},
         }
-    for agent, name in SLOW.items():
+    for agent, name in SLOW:
         row = benchmark(agent, name, out / agent, True, workers=workers)["tasks"][name]["agents"][agent]
         tasks[name]["agents"][agent] = _stored(row, name, agent, True)
     if trained := [name for name in tasks if any(runs.glob(f"*/{name}/*/config.json"))]:
@@ -87,6 +76,9 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
             for agent, row in task["agents"].items():
                 if (runs / agent / name).is_dir():
                     tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
+    for name, task in json.loads(RESULTS.read_bytes())["tasks"].items():
+        kept = {agent: row for agent, row in task["agents"].items() if agent in LEARNERS}
+        tasks[name]["agents"] = tasks[name]["agents"] | kept | tasks[name]["agents"]
     text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks})
     text = text.replace(str(runs), RUNS).replace(f"{ROOT}/", "")  # the page names no machine's folders
     return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))
@@ -110,12 +102,11 @@ def _tasks(results: dict[str, Any]) -> dict[str, Any]:
 def _section(name: str, task: dict[str, Any]) -> str:
     table, rows = task_table(name, task), task_rows(task)
     table.notes.extend(
-        f"{agent} is slow, so it plays the first {row['num_draws']} draws. Compare its shares, which use only those."
+        f"{agent} plays the first {row['num_draws']} draws; compare its shares."
         for agent, row in rows.items()
         if 0 < row["num_draws"] < task["num_draws"]
     )
-    commands = iter([" command |", "---|", *(f" `{row['command']}` |" for row in rows.values())])
-    return "\n".join(line + next(commands) if line.startswith("|") else line for line in as_markdown(table).split("\n"))
+    return as_markdown(table)
 
 
 def page(results: dict[str, Any]) -> str:
@@ -125,17 +116,12 @@ def page(results: dict[str, Any]) -> str:
         name: task | {"agents": {agent: task["agents"][agent] for agent in _OVERVIEW if agent in task["agents"]}}
         for name, task in tasks.items()
     }
-    commands = [
-        command for agent in LEARNERS for command in tasks["default-v1"]["agents"].get(agent, {}).get("trained_by", [])
-    ]
     parts = [
         _INTRODUCTION,
         *["These figures are from a quick run, on a few draws of each task."] * results["quick"],
         as_markdown(score_table(main)),
         *(_section(name, task) for name, task in tasks.items()),
         _TRAINING,
-        "\n".join(["```sh", *commands, "```"]),
-        _MACHINE,
     ]
     return "\n\n".join(parts)
 

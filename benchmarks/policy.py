@@ -53,7 +53,7 @@ def quality() -> None:
 def combinations() -> None:
     """Random combinations of settings. Where the policy gives no warning, it must not lose to `aligned`."""
     choices = {
-        "num_devices": (1, 2, 4, 10, 20),
+        "num_devices": (1, 2, 2, 3, 10, 20),
         "num_elements": (16, 40, 100),
         "num_antennas": (1, 1, 2, 8),
         "max_power_dbm": (20, 30, 40),
@@ -67,8 +67,8 @@ def combinations() -> None:
         "pilot_rounds": (0, 0, 0, 0, 8),
         "surface": (None, None, None, None, "practical"),
     }
-    rng, shares, warned = np.random.default_rng(0), {}, 0
-    while len(shares) < 300:
+    rng, shares, warned = np.random.default_rng(1), {}, 0
+    while len(shares) < 500:
         fields = {name: values[rng.integers(len(values))] for name, values in choices.items()}
         scenario = Scenario(**fields | {"pilot_rounds": 0} if fields["channel_error"] else fields)
         episodes = scenario.sample_episodes(100, seed=0)

@@ -26,10 +26,12 @@ METHODS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("methods", nargs="*", metavar="METHOD", help=f"by default all of {', '.join(METHODS)}")
-    methods = parser.parse_args().methods or METHODS
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, help="(default: all)")
+    arguments = parser.parse_args()
+    methods = arguments.methods or METHODS
     if unknown := set(methods) - set(METHODS):
         parser.error(f"unknown method {min(unknown)}")
-    for method, task, seed in itertools.product(methods, TASKS, SEEDS):
+    for method, task, seed in itertools.product(methods, arguments.tasks or TASKS, SEEDS):
         if method in STOCK and task not in STOCK_TASKS:
             continue
         out = f"runs/leaderboard/{method}/{task}/{seed}"

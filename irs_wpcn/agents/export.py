@@ -15,7 +15,7 @@ from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, atomic_path, writable_file
 from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.tasks import as_scenario
-from irs_wpcn.system.traits import channel_traits
+from irs_wpcn.system.traits import channel_traits, mean_link_budget
 from irs_wpcn.system.user_generator import example_draws, fixed_fields
 
 
@@ -64,6 +64,6 @@ def export(agent: Any, path: PathLike, scenario: Scenario | str | None = None, c
     set_scenario(model, scenario)
     watch = provenance.admit(name, scenario)
     if watch and draws:
-        watch.check(channel_traits(scenario.link_budget.mean(), draws))
+        watch.check(channel_traits(mean_link_budget(scenario), draws))
     with atomic_path(path) as temporary:
         temporary.write_bytes(model.SerializeToString())

@@ -15,6 +15,13 @@ BLOCKED = 2.0
 """The first trait above which the direct links no longer lead to the best phases. It is about 0.5 by default."""
 
 
+def mean_link_budget(scenario: Scenario) -> float:
+    """What `channel_traits` takes. Beside a harvester, `efficiency` is only a solver's assumption, and is left out."""
+    return float(
+        (scenario.replace(efficiency=Scenario.efficiency) if scenario.harvester else scenario).link_budget.mean()
+    )
+
+
 def channel_traits(link_budget: float, draws: Channels) -> tuple[Any, Any]:
     """Return the two power ratios that say what kind of channels `draws`, (n,) or (), are: numbers for one draw.
 
@@ -39,5 +46,5 @@ def blocked_share(draws: Channels, above: float = BLOCKED) -> float:
 
 def trait_ranges(cases: Iterable[tuple[Scenario, Channels]]) -> TraitRanges:
     """The lowest and highest value of each trait over `cases`."""
-    traits = [channel_traits(scenario.link_budget.mean(), draws.reshape(-1)) for scenario, draws in cases]
+    traits = [channel_traits(mean_link_budget(scenario), draws.reshape(-1)) for scenario, draws in cases]
     return [(float(np.hstack(values).min()), float(np.hstack(values).max())) for values in zip(*traits, strict=True)]

@@ -17,7 +17,7 @@ from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import CHANNEL_NAMES, Channels, finite_array
 from irs_wpcn.system.episodes import EpisodeState
 from irs_wpcn.system.scenario import Scenario
-from irs_wpcn.system.traits import channel_traits
+from irs_wpcn.system.traits import channel_traits, mean_link_budget
 
 Inputs = dict[str, np.ndarray]
 _BLOCK_PAIRS = 2**14
@@ -30,7 +30,7 @@ class PolicyAgent(Agent):
 
     @functools.cached_property
     def _link_budget(self) -> float:
-        return float(self.scenario.link_budget.mean())
+        return mean_link_budget(self.scenario)
 
     def _look_at(self, draws: Channels) -> Any:
         """Warn if `draws` are unlike the training, and return how far the surface outweighs their direct links."""

@@ -7,12 +7,12 @@ import warnings
 import numpy as np
 import onnxruntime
 import pytest
-from helpers import DATA, HARDER_CASES, SMALL, full_case, needs_shared, objective, scenarios, seeds
+from helpers import DATA, HARDER_CASES, HARDWARE_CASES, SMALL, full_case, needs_shared, objective, scenarios, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from irs_wpcn import Channels, InputError, Scenario, load_agent, solve, utility
+from irs_wpcn import Channels, Harvester, InputError, Scenario, Surface, evaluate, load_agent, solve, utility
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.policies.inputs import as_pairs
 from irs_wpcn.agents.rollout import play
@@ -151,3 +151,48 @@ def test_a_forked_child_uses_and_drops_an_agent_that_ran_on_threads(monkeypatch)
     process.start()
     process.join(300)  # only a hang comes near this
     assert process.exitcode == 0
+
+
+@pytest.mark.parametrize("beamforming", ["dynamic", "partial", "static"])
+@pytest.mark.parametrize("antennas", [1, 8])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"duplex": "half", "phase_bits": 2},
+        {"self_interference_db": -55, "pilot_rounds": 8},
+        {"objective": "max-min"},
+    ],
+)
+def test_over_combinations_it_beats_aligned_or_warns(beamforming, antennas, fields):
+    scenario = Scenario(num_devices=2, num_elements=16, num_antennas=antennas, beamforming=beamforming, **fields)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        share = evaluate("pretrained", scenario, draws=50, oracle="aligned")["agents"]["pretrained"]["share_of_oracle"]
+    assert share > 1 or OutsideTrainingWarning in [item.category for item in caught]
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    {"rectifier": 0.98, "diode": 0.96, "saturating": 0.96, "practical": 0.99, "practical-blocked": 0.96}.items(),
+)
+def test_it_reads_real_hardware(name, target):
+    scenario = Scenario(**HARDWARE_CASES[name], path_loss_exponent_direct=4 if "blocked" in name else 2.6)
+    channels = scenario.sample(20, seed=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        own = objective(scenario, channels, load_agent("pretrained", scenario).allocate(channels))
+    assert own.sum() >= target * solve(scenario, channels).objective.sum()
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"harvester": "piecewise", "beamforming": "static"}, "harvester"),
+        ({"harvester": Harvester([1e-6, 1e-5, 1e-4], [0, 5e-6, 1e-6])}, "falls"),
+        ({"surface": Surface([0, 1], [0.2, 0.1])}, "amplitude"),
+    ],
+)
+def test_it_warns_of_hardware_outside_its_training(fields, cause):
+    with pytest.warns(OutsideTrainingWarning, match=cause):
+        load_agent("pretrained", Scenario(**fields))
