@@ -2,15 +2,20 @@ import ast
 import graphlib
 import json
 import re
+import runpy
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
 import irs_wpcn
 
+PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 BASE = {"support", "system"}
 MAY_IMPORT = {
     "support": set(),
@@ -77,9 +82,12 @@ def run_python(*words):
     return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, text=True).stdout
 
 
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
 def python_blocks(page):
-    blocks = (ROOT / page).read_text(encoding="utf-8").split("```python\n")[1:]
-    return "\n".join(block.split("```")[0] for block in blocks)
+    return "\n".join(blocks(page, "python"))
 
 
 def test_readme_example_learns_more_than_aligned():
@@ -88,18 +96,43 @@ def test_readme_example_learns_more_than_aligned():
     assert mean["aligned"] < mean["mine"] < mean["fast"]
 
 
-def test_the_tutorial_ends_in_a_row_near_the_oracle():
+def test_the_tutorial_ends_in_an_exported_policy_near_the_oracle():
     run_python("-c", python_blocks("docs/tutorial.md"))
-    row = json.loads(Path("results/mine/benchmark.json").read_bytes())["tasks"]["default-v1"]["agents"]["mine"]
-    assert len(row["run_means"]) == 3
-    assert 80 < row["score"] < 100
+    share = {
+        name: row["share_of_oracle"]
+        for name, row in json.loads(Path("results/mine/summary.json").read_bytes())["agents"].items()
+    }
+    assert max(share["fast"], share["untrained.zip"], 0.9) < share["mine.zip"] < 1
+    assert Path("policy.onnx").exists()
 
 
-@pytest.mark.parametrize(
-    "page", ["model.md", "environments.md", "training.md", "bound.md", "reinforcement-learning.md"]
-)
-def test_examples_in_the_docs_run(page):
-    assert run_python("-c", python_blocks(f"docs/{page}") + "print('done')").endswith("done\n")
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in (ROOT / page).read_text(encoding="utf-8")])
+def test_every_code_block_runs(page, cli):
+    """The two tests above run the Python of their pages, and make's targets are only planned: they hold this test."""
+    assert set(re.findall(r"^```(\w+)", (ROOT / page).read_text(encoding="utf-8"), re.M)) <= {
+        "python",
+        "sh",
+        "toml",
+        "bibtex",
+    }
+    if page not in ("README.md", "docs/tutorial.md") and (program := python_blocks(page)):
+        assert run_python("-c", program + "print('done')").endswith("done\n")
+    shutil.copytree(ROOT / "examples", "examples")
+    for first, *words in (
+        shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()
+    ):
+        if first == "irs-wpcn":
+            cli("", *words)
+        else:
+            command = {"python": [sys.executable, ROOT / words[0], *words[1:]], "make": ["make", "-nC", ROOT, *words]}
+            subprocess.run(command[first], check=True, capture_output=True)
+    for block in blocks(page, "toml"):
+        Path("scenario.toml").write_text(block)
+        cli("solve --scenario scenario.toml --agent aligned --out solved.npz")
+
+
+def test_the_manual_stays_short():
+    assert sum(len((ROOT / page).read_text(encoding="utf-8").split()) for page in PAGES[1:]) <= 17_000
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -127,3 +160,26 @@ def test_example_agent_through_evaluate_py():
     table = run_python(ROOT / "evaluate.py", "--agents", agent, "--oracle", "aligned", "--draws", 5)
     row = next(line for line in table.splitlines() if line.startswith(agent))
     assert 20 < float(row.split("%")[0].split()[-1]) < 90
+
+
+def test_the_queues_example_ranks_the_rules_that_know_the_backlog_first():
+    example = runpy.run_path(str(ROOT / "examples/queues.py"))
+    agents = {"drift": example["Drift"], "max-weight": example["MaxWeight"], "fast": "fast"}
+    rows = irs_wpcn.evaluate(agents | {"mine": example["trained"](1, 0)}, env=example["make_env"], draws=1)["agents"]
+    drift, max_weight, blind, mine = (row["mean_objective"] for row in rows.values())
+    assert blind < max_weight < drift < 0
+    assert mine < 0
+
+
+def test_a_second_surface_adds_throughput():
+    example = runpy.run_path(str(ROOT / "examples/two_surfaces.py"), run_name="__main__")
+    both = example["generate"](np.random.default_rng(0), 20)
+    one = both._map(lambda array: array[..., :20])
+    means = [irs_wpcn.evaluate("fast", channels=channels)["oracle"]["mean_objective"] for channels in (one, both)]
+    assert means[0] < means[1]
+
+
+def test_the_ray_traced_example_nears_the_bound():
+    pytest.importorskip("sionna.rt")
+    channels = runpy.run_path(str(ROOT / "examples/ray_traced.py"))["traced_channels"](2)
+    assert irs_wpcn.evaluate("fast", channels=channels, bound=True)["oracle"]["share_of_bound"] > 0.99

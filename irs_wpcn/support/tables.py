@@ -13,6 +13,7 @@ from irs_wpcn.support.text_files import read_text
 _MAX_MEBIBYTES = 4
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"'?([-+]? ?(?:[.,]?\d[\d.,]*(?:e[-+]?\d+)?|nan|inf(?:inity)?)) ?(%|°|[a-zµμ]{1,4})?", re.I)
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")  # a spreadsheet's #REF! is a faulty cell
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{}\d{{3}})+"
 
 
@@ -34,6 +35,11 @@ class Column(NamedTuple):
 
 def _count_numbers(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _is_data(row: list[str]) -> bool:
+    """Whether a row starts with a number or holds a bare one. A header may hold one with a unit, such as 868 MHz."""
+    return bool(_count_numbers(row[:1])) or any(match and not match[2] for match in map(_NUMBER.fullmatch, row))
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -107,7 +113,7 @@ def distinct(column: Column) -> str:
 def read_columns(path: Path, where: Mapping[str, Any] | None = None) -> list[Column]:
     """Return the columns of the rows that match `where`. Titles, comments, footers and empty rows are passed over."""
     lines = read_text(path, "a table", _MAX_MEBIBYTES).split("\n")
-    commented = [line.lstrip().startswith(("#", "%", "!", "//")) for line in lines]
+    commented = [bool(_COMMENT.match(line)) for line in lines]
     lines = [line.lstrip("#%!/ ") if comment else line for line, comment in zip(lines, commented, strict=True)]
     splits = (_split(lines, delimiter) for delimiter in _DELIMITERS)
     rows = max(splits, key=lambda rows: sum(2 * _count_numbers(row) > max(2, sum(map(bool, row)) - 2) for row in rows))
@@ -115,9 +121,7 @@ def read_columns(path: Path, where: Mapping[str, Any] | None = None) -> list[Col
     if not numeric:
         raise InputError("no row holds two numbers; a table needs two columns, separated by commas, semicolons or tabs")
     first, last = numeric[0], max(line for line, row in enumerate(rows) if _count_numbers(row) and not commented[line])
-    while (
-        first and _count_numbers(rows[first - 1]) and not commented[first - 1] and _count_numbers(rows[first - 1][:1])
-    ):
+    while first and not commented[first - 1] and _is_data(rows[first - 1]):
         first -= 1  # a row with a gap is still a row, and is refused later by its line
     kept = [line for line in range(first, last + 1) if any(rows[line]) and not commented[line]]
     width = max(len(rows[line]) for line in kept)

@@ -144,7 +144,7 @@ def harvester_points(columns: list[Column]) -> Points:
     if not outputs and not shares:  # of two columns, the other is the result
         others = [column for column in (rest if len(numeric) == 2 else powers) if column is not source]
         outputs = [column for column in others if _unit_of(column) or max(column.values) <= 0]
-        shares = [] if outputs else [column._replace(name="") for column in others]
+        shares = [] if outputs or source is not numeric[0] else [column._replace(name="") for column in others]
     unit = _unit_of(source)
     if not unit and min(source.values) < 0:
         unit = "dBm"

@@ -63,6 +63,7 @@ def test_units_and_dialects(text, encoding):
         ("input_w,output_w\n-30,0\n-20,1e-6", "dBm"),
         ("input_dbm,efficiency_percent\n-30,1\n-20,120", "above the input"),
         ("input_dbm,efficiency_percent\n-30,nan\n-20,20", "NaN"),
+        *((f"input_dbm,efficiency\n{cell},1\n-20,20\n-10,30", "line 2") for cell in ("", "#REF!", "about -30")),
         ("input,output\n1,0.1\n2,0.5", "needs a unit"),
         ("input_dbm,efficiency_percent\n-30,1\n-30,2", "twice"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+import irs_wpcn
 from irs_wpcn import InputError, Scenario
 from irs_wpcn.experiments.benchmark.draws import FROZEN_TASKS, check_draws, task_seed
 from irs_wpcn.system.tasks import TASKS
@@ -53,5 +54,7 @@ def test_the_fingerprint_notices_a_change(monkeypatch, change):
 def test_the_page_lists_the_tasks_as_they_are():
     page = (ROOT / "docs/benchmark.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `(\S+-v\d+)` \| `?(.*?)`? ?\| `(\w+)` \| (\d+) \|$", page, re.MULTILINE)
-    listed = {name: (eval(f"Scenario({fields})"), oracle, int(draws)) for name, fields, oracle, draws in rows}
+    listed = {
+        name: (eval(f"Scenario({fields})", vars(irs_wpcn)), oracle, int(draws)) for name, fields, oracle, draws in rows
+    }
     assert listed == {name: (TASKS[name], task.oracle, task.num_draws) for name, task in FROZEN_TASKS.items()}
