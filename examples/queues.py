@@ -63,7 +63,7 @@ def make_env():
 
 
 def trained(frames, seed):
-    return GroupPPO(EquivariantPolicy, DummyVecEnv([make_env] * 3), gamma=0.6, seed=seed).learn(frames)
+    return GroupPPO(EquivariantPolicy, DummyVecEnv([make_env] * 24), gamma=0.6, seed=seed).learn(frames)
 
 
 if __name__ == "__main__":

@@ -132,3 +132,10 @@ def test_an_episode_that_does_not_replay_gets_a_warning():
 def test_what_env_would_ignore_is_refused(arguments):
     with pytest.raises(InputError, match=f"env cannot go with {next(iter(arguments))}"):
         evaluate("aligned", env=Marked, **arguments)
+
+
+def test_separate_environments_play_a_group_side_by_side():
+    model = GroupPPO(EquivariantPolicy, DummyVecEnv([Marked] * 16), seed=0, batch_size=16).learn(16)
+    (((first, second),),) = [groups.observations for groups in model.rollout_buffer]
+    assert len(np.unique(first, axis=0)) == len(np.unique(second, axis=0)) == 1
+    assert (first != second).any()

@@ -77,7 +77,8 @@ class EquivariantPolicy(ActorCriticPolicy):
     """
 
     _algorithm: Any = None
-    """A weak reference, as is `_checked_env`."""
+    """A weak reference, as are the environments whose wrappers and whose observations have been checked."""
+    _probed_env: Any = None
     _checked_env: Any = None
     _saved: dict[str, Any] | None = None
     """The labels that were stored with the weights."""
@@ -115,11 +116,12 @@ class EquivariantPolicy(ActorCriticPolicy):
         if algorithm.env is None:
             return
         training_env.refresh_labels(algorithm.env)
-        if not (self._checked_env and self._checked_env() is algorithm.env):
+        if not (self._probed_env and self._probed_env() is algorithm.env):
             training_env.check_wrappers(algorithm.env)
-            if method == "collect_rollouts":
-                training_env.check_observations(algorithm)
-                self._checked_env = weakref.ref(algorithm.env)
+            self._probed_env = weakref.ref(algorithm.env)
+        if method == "collect_rollouts" and not (self._checked_env and self._checked_env() is algorithm.env):
+            training_env.check_observations(algorithm)
+            self._checked_env = weakref.ref(algorithm.env)
 
     def set_training_mode(self, mode: bool) -> None:
         """Every algorithm calls this before it plays or predicts."""
@@ -175,7 +177,8 @@ class EquivariantPolicy(ActorCriticPolicy):
             self._saved = json.loads(local_metadata[METADATA_KEY])
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_algorithm": None, "_checked_env": None, "_saved": self._labels_to_save()}
+        links = dict.fromkeys(("_algorithm", "_probed_env", "_checked_env"))
+        return super().__getstate__() | links | {"_saved": self._labels_to_save()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | {"_fields": None})

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv
 
 _SEEDS = 2**31, 2**32 - 2**24
 """Far from the small seeds that people test on, and within the 32 bits that every environment takes."""
@@ -35,7 +35,8 @@ class Groups(NamedTuple):
 class GroupPlayer:
     """Plays one group per copy of `env`, by resetting it to the same seed `group_size` times.
 
-    This package's batch can show one episode to several copies, which then play a group side by side.
+    This package's batch can show one episode to several copies, which then play a group side by side. So do separate
+    environments with added state, by sharing a seed.
 
     Args:
         act: from observations and standard normal noise, a row each, to actions.
@@ -54,9 +55,11 @@ class GroupPlayer:
         # A plain environment is stepped directly: the automatic reset would draw an episode that nobody plays.
         self._plain = env.envs[0] if type(env) is DummyVecEnv and env.num_envs == 1 else None
         self._batched = not isinstance(env.unwrapped, DummyVecEnv) and env.has_attr("repeats")
-        # Added state has a chance of its own for each copy, which only that copy can replay.
         self._keys = list(env.observation_space) if isinstance(env.observation_space, spaces.Dict) else []
-        self._abreast = math.gcd(env.num_envs, group_size) if self._batched and not self._keys else 1
+        # A wrapper on the batch draws each copy's added state from one stream, so only that copy can replay it.
+        self._seeds_each = bool(self._keys) and isinstance(env.unwrapped, DummyVecEnv | SubprocVecEnv)
+        side_by_side = self._seeds_each or (self._batched and not self._keys)
+        self._abreast = math.gcd(env.num_envs, group_size) if side_by_side else 1
         self._shape = env.num_envs // self._abreast, self._abreast
 
     def play(self) -> Groups | None:
@@ -115,6 +118,8 @@ class GroupPlayer:
 
     def _reset(self, seed: int) -> np.ndarray:
         self.env.seed(seed)
+        if self._seeds_each:  # `seed` gives every copy another one, and SB3 has no public way to repeat them
+            self.env.unwrapped._seeds = [seed + copy // self._abreast for copy in range(self.env.num_envs)]
         observations = self._rows(self.env.reset())
         return observations.reshape(*self._shape, *observations.shape[1:])
 

@@ -25,12 +25,15 @@ from irs_wpcn.experiments.sweeps.workers import Store, Workers
 from irs_wpcn.optimizers.solve import solve
 from irs_wpcn.support.errors import InputError
 from irs_wpcn.support.files import PathLike, write_csv
+from irs_wpcn.system.parameters import HARDWARE_FIELDS
 from irs_wpcn.system.scenario import Scenario
 
 _FIXED = {
     "objective": "the paper's methods maximise the sum only",
     "num_antennas": "the paper's methods are for one antenna",
 } | dict.fromkeys(("self_interference_db", "duplex", "beamforming"), "each curve sets its own")
+
+_FIXED |= dict.fromkeys((*HARDWARE_FIELDS, "pilot_rounds"), "the paper's hardware is ideal, and its CSI perfect")
 
 
 def _check_scenario(base: Scenario) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from irs_wpcn.optimizers.lagrangian.refine import ExpectedFrame, refine
 from irs_wpcn.optimizers.lagrangian.slots import TINY, scale_links
 from irs_wpcn.optimizers.robust.posterior import Posterior, posterior
-from irs_wpcn.optimizers.solve import solve
+from irs_wpcn.optimizers.solve import run_method
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.scenario import Scenario
@@ -40,7 +40,7 @@ def expected_frame(scenario: Scenario, belief: Posterior, charge_j: np.ndarray) 
     links = links._replace(uplink=links.uplink * np.sqrt(tilt)[..., None, None])
     variance_ul = tilt * variance_ul[:, None] * links.unit_j / (scenario.effective_noise_w * scenario.usable_s)
     frame = ExpectedFrame(scenario, links, charge_j[:, None] / links.unit_j, variance_j / links.unit_j, variance_ul)
-    return frame, solve(scenario, mean, "fast").allocation
+    return frame, run_method(scenario, mean, "fast")[0]
 
 
 def robust(scenario: Scenario, estimate: Channels, charge_j: np.ndarray) -> Allocation:

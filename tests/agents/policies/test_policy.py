@@ -24,11 +24,11 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_equal
 from stable_baselines3.common.evaluation import evaluate_policy
 
-from irs_wpcn import Channels, EpisodeState, InputError, Scenario, load_agent
+from irs_wpcn import Channels, EpisodeState, Harvester, InputError, Scenario, load_agent
 from irs_wpcn.agents.loading import PRETRAINED_FOLDER, stored_scenario
 from irs_wpcn.agents.policies.coverage import OutsideTrainingWarning
 from irs_wpcn.agents.policies.inputs import as_pairs
-from irs_wpcn.agents.policies.network import physics
+from irs_wpcn.agents.policies.network import hardware, physics
 from irs_wpcn.agents.policies.onnx_file import read_model, stored_weights
 from irs_wpcn.agents.policies.torch_agent import policy_agent
 from irs_wpcn.agents.rollout import play
@@ -38,7 +38,7 @@ from irs_wpcn.agents.vec_env import make_vec_env
 from irs_wpcn.system.channels import CHANNEL_NAMES
 from irs_wpcn.system.estimation import estimate_channels
 from irs_wpcn.system.objective import frame_utility
-from irs_wpcn.system.throughput import frame_outcome
+from irs_wpcn.system.throughput import frame_outcome, link_gains
 
 pytestmark = pytest.mark.filterwarnings("ignore::irs_wpcn.agents.policies.coverage.OutsideTrainingWarning")
 TARGETS = dict.fromkeys(CASES.keys() - {"low-power", "large-surface"}, 0.99)
@@ -71,6 +71,26 @@ def test_training_scores_a_decision_as_throughput_does(scenario, seed):
     values, charge_j = losses.frame_returns([scenario], truth, decision, torch.tensor(state.charge_j).float())
     assert_allclose(values, frame_utility(scenario, expected.throughput + 1e-20, losses._MINIMUM_SOFTNESS), rtol=1e-3)
     assert_allclose(charge_j, state.after(scenario, expected).charge_j, rtol=1e-3)
+
+
+@given(scenarios(), seeds)
+def test_the_network_measures_what_the_formula_gives(scenario, seed):
+    harvester, cpu = Harvester.from_function(lambda power_w: 0.5 * power_w**2 / (power_w + 1e-6)), torch.device("cpu")
+    scenario = scenario.replace(harvester=harvester, beamforming="dynamic", max_power_dbm=30)
+    channels, phases = scenario.sample(2, seed), random_allocation(scenario, 2, seed).phases
+    downlink, uplink = link_gains(channels, np.exp(1j * phases), None)
+    links, conditions = (
+        physics.normalise(*physics.channel_tensors(channels, cpu)),
+        physics.Conditions.of([scenario], 2, cpu),
+    )
+    vectors = torch.tensor(np.stack([np.cos(phases), np.sin(phases)], 2)).float()
+    relative = physics.gains(physics.amplitudes(links, vectors))
+    gains = relative * links.best_gain[:, None]
+    assert_allclose(gains[..., 0], downlink, rtol=1e-3, atol=1e-12)
+    assert_allclose(gains[:, 1:, :, 1].diagonal(0, 1, 2), uplink, rtol=1e-3, atol=1e-12)
+    rectifier = hardware.rectifier_of(conditions, links.best_gain[..., :1])
+    snr = hardware.harvester_readings(conditions, rectifier, relative[..., :1])[..., 0] * rectifier.unit_snr.mT
+    assert_allclose(snr * scenario.effective_noise_w, harvester(downlink), rtol=0.01, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", sorted(TARGETS))
