@@ -15,7 +15,7 @@ from irs_wpcn.system.scenario import Scenario
 from irs_wpcn.system.user_generator import ChannelGenerator, ChannelSource, generated_episodes
 
 _PRIOR_SEED = (0, 0, 0, 0)
-"""No other seed is four long, so no draw that is played is ever part of a generator's prior."""
+"""No seed that is played is four long, so no such draw is ever part of a generator's prior."""
 _PRIOR_LINKS, _FOLDS = 4096, 5
 
 

@@ -12,6 +12,8 @@ from irs_wpcn.system.generator import Seed, seed_sequence
 from irs_wpcn.system.scenario import Scenario
 
 _STREAM = 100
+_EXAMPLE_SEED = (1, 0, 0, 0)
+"""No seed that is played is four long."""
 _FIRST_BLOCK, _LARGEST_BLOCK, _BLOCK_BYTES = 8, 256, 2**24
 
 
@@ -115,7 +117,7 @@ def example_draws(scenario: Scenario, source: ChannelSource, most: int = 64) -> 
     if isinstance(source, Channels):
         draws = source.reshape(-1)
         return draws[:: max(1, len(draws) // count)]
-    return generated_episodes(scenario.replace(num_frames=1), source, count, 0)[:, 0]
+    return generated_episodes(scenario.replace(num_frames=1), source, count, _EXAMPLE_SEED)[:, 0]
 
 
 def fixed_fields(source: ChannelSource) -> dict[str, int]:

@@ -205,7 +205,7 @@ def test_any_layout_is_read_as_named_and_never_misread_in_silence(form, sizes):
 def test_every_layout_with_and_without_draws_and_antennas(order, absent, sizes, form, named_in_full):
     sizes = [1 if axis in absent else size for axis, size in zip("NKAM", sizes, strict=True)]
     arrays, channels = with_antennas(order, form, sizes)
-    layout = "".join(axis for axis in order if axis not in absent or (axis == "A" and named_in_full))
+    layout = "".join(axis for axis in order if axis not in absent or (absent == "N" and named_in_full))
     assert_same(load_channels(save({name: array.squeeze() for name, array in arrays.items()}), layout=layout), channels)
 
 

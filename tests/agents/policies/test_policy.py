@@ -164,7 +164,7 @@ def test_warns_only_outside_the_trained_range():
 
 def test_shipped_weights_are_small_and_name_their_command():
     paths = list(PRETRAINED_FOLDER.glob("*.onnx"))
-    assert len(paths) == 10
+    assert len(paths) == 11
     assert sum(path.stat().st_size for path in paths) <= 6e6
     assert all(read_model(path)[1].command.startswith("irs-wpcn train --out runs/") for path in paths)
 
