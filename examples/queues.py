@@ -49,12 +49,15 @@ class MaxWeight(Agent):
 
 
 class Drift(Agent):
-    """Minimises the Lyapunov drift, the squared backlog after the frame. Serving an empty queue earns nothing."""
+    """Minimises the drift of the Lyapunov function Σ backlog^1.2. Serving an empty queue earns nothing.
+
+    Of the exponents 1, 1.2, 1.5 and 2, this gave the least delay on other episodes.
+    """
 
     def allocate(self, channels, state=None):
         backlog = torch.tensor(state.devices[..., 0])
         return solve(
-            self.scenario, channels, objective=lambda rates: -(backlog - rates).relu().square().sum(-1)
+            self.scenario, channels, objective=lambda rates: -(backlog - rates).relu().pow(1.2).sum(-1)
         ).allocation
 
 
