@@ -11,10 +11,10 @@ train channel-error --vary $OPEN,channel_error --depth 3 --gradient-steps 8000
 train large-surface --vary $OPEN --min-elements 64 --depth 6 --gradient-steps 8000 --learning-rate 2e-3
 train dynamic-general --init runs/large-surface --vary $ALL --starts 3 --gradient-steps 4000 --learning-rate 5e-4
 train fair --init runs/dynamic-general --objective max-min --vary $ALL,objective --gradient-steps 8000 --learning-rate 1.5e-3
-train hardware --init runs/dynamic-general --vary $ALL,harvester,surface,circuit_power_w --gradient-steps 8000 \
-  --learning-rate 1.5e-3 --held-out-draws 128
 train rectifier --vary $OPEN,harvester,circuit_power_w --depth 4 --width 60 --starts 2 --imitation-steps 0 \
   --gradient-steps 12000 --held-out-draws 128
+train hardware --init runs/rectifier --vary $ALL,harvester,surface,circuit_power_w --gradient-steps 6000 --batch-size 48 \
+  --learning-rate 7e-4 --held-out-draws 128
 for mode in static partial; do
   train $mode --beamforming $mode --vary $OPEN --gradient-steps 6000 --learning-rate 2e-3
   train $mode-general --init runs/$mode --beamforming $mode --vary $ALL --starts 4 --gradient-steps 1500 --learning-rate 3e-4
