@@ -23,16 +23,17 @@ def share(agent: str, scenario: Scenario, channels: Channels, best: np.ndarray) 
 
     For "bound" they are how far `upper_bound` lies above.
     """
+    live = best > 0  # a rectifier can leave a draw with nothing to earn
     if agent == "bound":
         gaps = upper_bound(scenario, channels) - best
-        return f"+{gaps.sum() / best.sum():.3%} (+{(gaps / best).max():.3%})"
+        return f"+{gaps.sum() / best.sum():.3%} (+{(gaps[live] / best[live]).max():.3%})"
     try:
         allocate = load_agent(agent, scenario).allocate
     except InputError as error:
         print(error, file=sys.stderr)
         return "–"
     own = utility(scenario, throughput(scenario, channels, allocate(channels)))
-    return f"{own.sum() / best.sum():.2%} ({(own / best).min():.2%})"
+    return f"{own.sum() / best.sum():.2%} ({(own[live] / best[live]).min():.2%})"
 
 
 if __name__ == "__main__":
