@@ -90,10 +90,10 @@ def python_blocks(page):
     return "\n".join(blocks(page, "python"))
 
 
-def test_readme_example_learns_more_than_aligned():
+def test_readme_example_learns_more_than_the_mismatched_methods():
     rows = [line.split() for line in run_python("-c", python_blocks("README.md")).splitlines()]
-    mean = {row[0]: float(row[1]) for row in rows if row and row[0] in ("mine", "aligned", "fast")}
-    assert mean["aligned"] < mean["mine"] < mean["fast"]
+    mean = {row[0]: float(row[1]) for row in rows if row and row[0] in ("gradient", "mine", "fast", "aligned")}
+    assert max(mean["aligned"], mean["fast"]) < mean["mine"] < mean["gradient"]
 
 
 def test_the_tutorial_ends_in_an_exported_policy_near_the_oracle():
