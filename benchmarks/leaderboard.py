@@ -56,9 +56,12 @@ def _stored(row: dict[str, Any], task: str, agent: str, quick: bool) -> dict[str
     return {key: row[key] for key in _ROW_KEYS} | {"command": shlex.join(words), "trained_by": trained[:1]}
 
 
-def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> dict[str, Any]:
-    """Run the benchmark for every row. `runs` holds METHOD/TASK/SEED, and a learner with none keeps its stored rows."""
-    built_in = benchmark(None, None, out / "built-in", quick, workers=workers)
+def measure(runs: Path, names: list[str] | None, quick: bool, out: Path, workers: int | None) -> dict[str, Any]:
+    """Run the benchmark for every row of the named tasks. `runs` holds METHOD/TASK/SEED.
+
+    The other tasks keep their stored rows, and so does a learner with no runs.
+    """
+    built_in = benchmark(None, names, out / "built-in", quick, workers=workers)
     tasks = {}
     for name, task in built_in["tasks"].items():
         tasks[name] = {key: task[key] for key in _TASK_KEYS} | {
@@ -67,7 +70,7 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
             "bound": bool(task["bound"]),
             "agents": {agent: _stored(row, name, agent, quick) for agent, row in task["agents"].items()},
         }
-    for agent, name in SLOW:
+    for agent, name in (pair for pair in SLOW if pair[1] in tasks):
         row = benchmark(agent, name, out / agent, True, workers=workers)["tasks"][name]["agents"][agent]
         tasks[name]["agents"][agent] = _stored(row, name, agent, True)
     if trained := [name for name in tasks if any(runs.glob(f"*/{name}/*/config.json"))]:
@@ -78,7 +81,9 @@ def measure(runs: Path, quick: bool, out: Path, workers: int | None = None) -> d
                     tasks[name]["agents"][agent] = _stored(row, name, f"{agent}={learners[agent]}", quick)
     for name, task in json.loads(RESULTS.read_bytes())["tasks"].items():
         kept = {agent: row for agent, row in task["agents"].items() if agent in LEARNERS}
-        tasks[name]["agents"] = tasks[name]["agents"] | kept | tasks[name]["agents"]
+        measured = tasks.setdefault(name, task)["agents"]
+        tasks[name]["agents"] = measured | kept | measured
+    tasks = {name: tasks[name] for name in FROZEN_TASKS if name in tasks}
     text = json.dumps({"quick": quick, "versions": built_in["versions"], "tasks": tasks})
     text = text.replace(str(runs), RUNS).replace(f"{ROOT}/", "")  # the page names no machine's folders
     return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))
@@ -129,15 +134,17 @@ def page(results: dict[str, Any]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--run", nargs="?", const=RUNS, metavar="DIR", help=f"the learners' runs (default: {RUNS})")
+    parser.add_argument("--tasks", nargs="+", choices=FROZEN_TASKS, help="with --run: only these (default: all)")
     parser.add_argument("--quick", action="store_true", help="with --run: only the first few draws")
     parser.add_argument("--workers", type=int, metavar="N", help="with --run: local processes (default: one per core)")
     arguments = parser.parse_args()
-    if arguments.run is None and (arguments.quick or arguments.workers):
-        parser.error("--quick and --workers need --run")
+    if arguments.run is None and (arguments.tasks or arguments.quick or arguments.workers):
+        parser.error("--tasks, --quick and --workers need --run")
     if arguments.run is not None:
         if not Path(arguments.run).is_dir():
             parser.error(f"{arguments.run}: no such folder; train the learners with the commands on the page")
-        save(measure(Path(arguments.run).absolute(), arguments.quick, Path("results/leaderboard"), arguments.workers))
+        runs, out = Path(arguments.run).absolute(), Path("results/leaderboard")
+        save(measure(runs, arguments.tasks, arguments.quick, out, arguments.workers))
     results = json.loads(RESULTS.read_bytes())
     write_text(PAGE, page(results))
     plot_scores(PLOT, _tasks(results))
