@@ -17,7 +17,7 @@ from irs_wpcn.system.objective import OBJECTIVE_NAMES
 
 THROUGHPUT_LABEL = "sum throughput (bit/Hz)"
 TIME_LABEL = "time per decision (median, one core)"
-MARKERS = "os^vDP<>Xph*"
+MARKERS = "os^vDP<>Xpd*"
 DASHES = ("-", "--", ":", "-.")
 _UNITS = {"dbm": "dBm", "db": "dB", "s": "s", "m": "m", "j": "J"}
 
