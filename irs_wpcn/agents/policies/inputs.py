@@ -13,7 +13,7 @@ from irs_wpcn.system.throughput import reflection_coefficients
 PER_DEVICE_INPUTS = ("link_budget", "weights", "harvester_budget")
 TABLE_INPUTS = ("harvester_table", "surface_states", "surface_summary")
 """These and the switches have no batch axis: the scenarios of a batch share their hardware."""
-SWITCHES = ("has_antennas", "is_gated", "is_fair", "has_rectifier", "has_surface")
+SWITCHES = ("has_antennas", "is_gated", "is_fair", "has_rectifier", "has_surface", "has_circuit")
 """Each says whether a part of the network is needed. A graph is cut down by them once its scenario is known."""
 OUTPUTS = ("phases", "durations_s", "powers_w", "spend_shares")
 """With several antennas `precoders` follows them."""
@@ -89,6 +89,7 @@ def scenario_inputs(scenario: Scenario) -> dict[str, np.ndarray]:
         scenario.objective != "sum",
         bool(scenario.harvester or scenario.circuit_power_w),
         bool(scenario.surface or tables[2][0, 3]),
+        scenario.circuit_power_w > 0,
     )
     inputs = {name: np.array(value, np.float32).reshape(1, -1) for name, value in numbers.items()}
     inputs["harvester_budget"] = inputs["harvester_budget"] + np.zeros_like(inputs["weights"])

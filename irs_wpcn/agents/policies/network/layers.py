@@ -98,7 +98,7 @@ def device_snr(context: Context, state: State, powers: Tensor, received: Tensor)
     (harvest, uplink), shares, conditions = received.split(1, -1), state.log_shares[:, 1:].exp(), context.conditions
     energy = harvest + context.stored
     if (rectifier := context.rectifier) is not None:
-        energy = switched(conditions.has_rectifier, lambda: (energy - rectifier.circuit * shares).relu(), energy)
+        energy = switched(conditions.has_circuit, lambda: (energy - rectifier.circuit * shares).relu(), energy)
     noise = 1 + conditions.interference_ratio.unsqueeze(-1) * powers[:, 1:]
     return uplink_snr(context.best_snr * (energy + 1e-6), uplink + 1e-6, shares, noise).clamp(1e-20, 1e12)
 
@@ -183,8 +183,12 @@ class Layer(nn.Module):
     def _read_rectifier(self, context: Context, state: State, measurement: Measurement) -> Tensor:
         """Each slot's news, from its device's readings over the frame and from what its circuit takes."""
         assert context.rectifier is not None and measurement.readings is not None
-        energy = measurement.received[..., :1] + context.stored + 1e-3
-        drained = (context.rectifier.circuit * state.log_shares[:, 1:].exp() / energy).clamp(max=3)
+        circuit, energy = context.rectifier.circuit, measurement.received[..., :1] + context.stored + 1e-3
+        drained = switched(
+            context.conditions.has_circuit,
+            lambda: (circuit * state.log_shares[:, 1:].exp() / energy).clamp(max=3),
+            circuit,
+        )
         readings = (measurement.exposed[..., :1] * measurement.readings).sum(1)
         return pad(self.slot_readings(torch.cat([readings, drained], -1)), (0, 0, 1, 0))
 
@@ -202,13 +206,11 @@ class Layer(nn.Module):
         """Refine `state` for the power shares `powers`, (B, K+1, 1)."""
         shares, conditions = state.log_shares.exp(), context.conditions
         gain, exposed, received, readings = measurement = measure(context, state, powers, self.shared)
-        measured = [(received + 1e-3).log()]
+        measured = (received + 1e-3).log()
         if self.spend_step is not None:
-            measured += [
-                (received[..., :1] + context.stored + 1e-3).log(),
-                logsigmoid(state.spend_logits).clamp(min=-5),
-            ]
-        measures = [context.facts, pad(torch.cat(measured, -1), (0, 0, 1, 0)), 0.4 * state.log_shares, shares, powers]
+            energy = (received[..., :1] + context.stored + 1e-3).log()
+            measured = torch.cat([measured, energy, logsigmoid(state.spend_logits).clamp(min=-5)], -1)
+        measures = [context.facts, pad(measured, (0, 0, 1, 0)), 0.4 * state.log_shares, shares, powers]
 
         # Each slot reads the mean of its device's column of pairs, and of its vector's row.
         by_time, column, row = shares.transpose(1, 2), pad(state.pairs.mean(1), (0, 0, 1, 0)), state.pairs.mean(2)

@@ -56,6 +56,11 @@ def _silent(inputs: int, outputs: int) -> nn.Linear:
     return layer
 
 
+def _slot_flags(zeros: Tensor) -> tuple[Tensor, Tensor]:
+    """For `zeros`, (B, K, 1): 1 in every slot, and 1 in the charging slot alone, each (B, K+1, 1)."""
+    return pad(zeros + 1, (0, 0, 1, 0), value=1.0), pad(zeros, (0, 0, 1, 0), value=1.0)
+
+
 def _squashed(values: Tensor) -> Tensor:
     """Values of any scale, as about themselves near 0 and as their logarithm beyond."""
     return values.sign() * (1 + values.abs()).log()
@@ -117,7 +122,7 @@ class EquivariantNetwork(nn.Module):
     def _embed(self, links: Links, conditions: Conditions) -> tuple[Context, Tensor, Tensor]:
         """Return the context, each slot's first hidden vector, and each device's first beamforming weight."""
         zeros = torch.zeros_like(links.best_gain[..., :1])
-        ones, is_charging = pad(zeros + 1, (0, 0, 1, 0), value=1.0), pad(zeros, (0, 0, 1, 0), value=1.0)
+        ones, is_charging = _slot_flags(zeros)
         downlink, uplink = links.best_gain.split(1, -1)
         harvest = conditions.link_budget.unsqueeze(-1) * downlink
         if rectifier := rectifier_of(conditions, downlink) if self.hardware else None:
@@ -152,7 +157,8 @@ class EquivariantNetwork(nn.Module):
     def encode(self, links: Links, conditions: Conditions, first_only: bool = False) -> tuple[Context, State]:
         """Run the layers before the gate. Every start uses the same weights, so training needs the `first_only`."""
         context, slots, beam_weights = self._embed(links, conditions)
-        zeros, (ones, is_charging, _) = torch.zeros_like(beam_weights), context.facts.split(1, -1)
+        zeros = torch.zeros_like(beam_weights)
+        ones, is_charging = _slot_flags(zeros)  # made anew, so that a graph holds them as constants
         pairs = zeros.new_zeros(zeros.shape[0], context.use.shape[0], zeros.shape[1], self.pair_width)
         # With the surface not yet set, the amplitudes are the direct links. The offset starts off a blocked one.
         direct = links.direct + 1e-6

@@ -52,6 +52,7 @@ class Conditions(NamedTuple):
     is_fair: Tensor = _ABSENT
     has_rectifier: Tensor = _ABSENT
     has_surface: Tensor = _ABSENT
+    has_circuit: Tensor = _ABSENT
     devices: Tensor = _ABSENT
     """A user's added state, (B, K, F)."""
     shared: Tensor = _ABSENT
