@@ -37,7 +37,8 @@ _INTRODUCTION = """# Leaderboard
 Every built-in agent, and RL algorithms, on the [benchmark's frozen tasks](benchmark.md), which explains the columns.
 A score of 0 is `aligned`, and 100 is the task's oracle. `irs-wpcn benchmark --tasks TASK --agents AGENT`
 gives any row again, on [this machine](results.md). `python benchmarks/leaderboard.py` writes this page from
-`benchmarks/leaderboard.json`, and with `--run` first measures it.
+`benchmarks/leaderboard.json`, and with `--run` first measures it. Mismatched methods assume the task's own `efficiency`
+here; [Results](results.md#real-hardware) gives them their best.
 
 ![Score against time per decision on each task](images/leaderboard.png)"""
 
