@@ -27,9 +27,11 @@ from irs_wpcn.system.scenario import Scenario
 _ROUNDS = ((8, 0.0, 0.35), (3, 0.35, 0.7), (2, 0.7, 1.0))
 """Successive halving: how many starts go on, from and to which share of the steps."""
 _THOROUGH_ROUNDS = ((24, 0.0, 0.35), (8, 0.35, 0.7), (3, 0.7, 1.0))
-_RESTART_ROUNDS = ((24, 0.4, 0.6), (6, 0.6, 0.8), (2, 0.8, 1.0))
-"""A restart skips the smoothest stand-ins, which lead most starts to one optimum."""
-_STEPS, _RESTARTS = 220, 3
+_LONG_RESTART = ((24, 0.4, 0.6), (6, 0.6, 0.8), (2, 0.8, 1.0))
+_SHORT_RESTART = ((24, 0.6, 0.75), (6, 0.75, 0.85), (2, 0.85, 1.0))
+_RESTARTS = _SHORT_RESTART, _LONG_RESTART, _SHORT_RESTART
+"""Restarts skip the smoothest stand-ins, which lead most starts to one optimum. A short one stays nearer its start."""
+_STEPS = 220
 _BLOCK_BYTES = 2**23
 """For one copy of a block's channels or link gains per start. The tape of a step holds some tens of those."""
 
@@ -46,18 +48,16 @@ def _halve(evaluator: Evaluator, variables: Iterates, rounds: Sequence[tuple[int
     return variables
 
 
-def _solve_block(evaluator: Evaluator, thorough: bool, restarts: int) -> RawSolution:
+def _solve_block(evaluator: Evaluator, thorough: bool, restart: bool) -> RawSolution:
     rounds = _THOROUGH_ROUNDS if thorough else _ROUNDS
     scenario, channels = evaluator.scenario, evaluator.channels
     first = starts(scenario, channels, rounds[0][0])
     variables = _halve(evaluator, first, rounds)
     best = evaluator.best(Iterates.join(first, variables))
     history = [evaluator.score(evaluator.best(first)), evaluator.score(best)]
-    for restart in range(restarts):
-        again = (
-            perturbed(best, first, restart) if restart else starts(scenario, channels, _RESTART_ROUNDS[0][0], seed=1)
-        )
-        found = _halve(evaluator, again, _RESTART_ROUNDS)
+    for index, rounds in enumerate(_RESTARTS if restart else ()):
+        again = perturbed(best, first, index) if index else starts(scenario, channels, rounds[0][0], seed=1)
+        found = _halve(evaluator, again, rounds)
         best = evaluator.best(Iterates.join(best, found))
         history.append(evaluator.score(best))
     if evaluator.scenario.phase_states is not None:
@@ -88,6 +88,6 @@ def gradient(scenario: Scenario, channels: Channels, objective: UserObjective | 
         for first in range(0, len(channels), size):
             rows = slice(first, first + size)
             evaluator = Evaluator(scenario, channels[rows], objective.of_draws(rows) if objective else None)
-            parts.append(_solve_block(evaluator, far or objective is not None, _RESTARTS * far))
+            parts.append(_solve_block(evaluator, far or objective is not None, far))
             bar.update(len(parts[-1].phases))
     return RawSolution.join(parts)
