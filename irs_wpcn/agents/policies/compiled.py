@@ -1,22 +1,26 @@
-"""The plainest network in Numba, for one draw at a time: a second implementation, which a test holds equal.
+"""The network in Numba, for one draw at a time: a second implementation, which a test holds equal.
 
-A single decision is about 200 tiny operations, and ONNX Runtime spends longer on starting them than on their
-arithmetic. This covers a vector per slot and one antenna, without the gate or any optional part.
+A single decision is some hundreds of tiny operations, and ONNX Runtime spends longer on starting them than on their
+arithmetic. Link 2k is device k's downlink, and 2k + 1 its uplink. Amplitudes hold the real parts, then the imaginary.
 Everything compiled is in this file, so that Numba's cache notices any change.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from irs_wpcn.support.compilation import cached_kernel
+from irs_wpcn.agents.policies.inputs import LEVEL_STEP_DB, LEVELS_DBM, NUM_POWER_READINGS, scenario_inputs
+from irs_wpcn.support.compilation import OPTIONS, cached_kernel
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
+from irs_wpcn.system.hardware import dbm_to_w
 from irs_wpcn.system.scenario import Scenario
 
 _HEADS = ("to_column", "to_row", "device_weights", "momentum", "time_step")
 _NUM_MEASURES = 8
+_part: Any = register_jitable(no_cpython_wrapper=True, **OPTIONS)
 
 
 class Weights(NamedTuple):
@@ -35,10 +39,25 @@ class Weights(NamedTuple):
     pair_weights: np.ndarray
 
 
+class Rectifier(NamedTuple):
+    """The harvester's table, the further weights that read it, and the numbers that place a device on it."""
+
+    table: np.ndarray
+    embed: np.ndarray
+    slot_readings: np.ndarray
+    pair_readings: np.ndarray
+    circuit_over_noise: float
+    lowest_w: float
+    lowest_nats: float
+    """ln of the downlink gain at the table's first row."""
+    row_nats: float
+    num_powers: int
+
+
 class CompiledNetwork:
     """A network's `stored_weights`, arranged for one scenario."""
 
-    def __init__(self, scenario: Scenario, stored: dict[str, np.ndarray]) -> None:
+    def __init__(self, scenario: Scenario, stored: dict[str, np.ndarray], starts: int = 0) -> None:
         self._scenario, devices, weights = scenario, scenario.num_devices, scenario.device_weights
         by_device, by_scenario = stored["embed_device.weight"].T, stored["embed_scenario.weight"].T
         full_duplex, error = scenario.duplex == "full", math.log1p(10 * scenario.channel_error)
@@ -59,150 +78,292 @@ class CompiledNetwork:
             np.pad(heads, ((0, 0), (0, read.shape[1] - heads.shape[1]), (0, 0))),
             *map(stacked, ("pair_gain", "pair_memory", "pair_weights")),
         ]
-        self._weights = tuple(Weights(*(np.ascontiguousarray(matrix, np.float32) for matrix in matrices)))
-        self._powers = scenario.power_limits_w / scenario.max_power_w
+        self._weights, self._rectifier, budget = Weights(*_packed(matrices)), None, scenario.link_budget
+        if "embed_rectifier.weight" in stored and (inputs := scenario_inputs(scenario))["has_rectifier"]:
+            readers = stored["embed_rectifier.weight"].T, stacked("slot_readings"), stacked("pair_readings")
+            nats_per_db, budget = math.log(10) / 10, inputs["harvester_budget"][0].astype(float)
+            self._rectifier = Rectifier._make(
+                [
+                    *_packed([inputs["harvester_table"], *readers]),
+                    inputs["circuit_over_noise"].item(),
+                    float(dbm_to_w(LEVELS_DBM[0])),
+                    float(LEVELS_DBM[0] - scenario.max_power_dbm) * nats_per_db,
+                    LEVEL_STEP_DB * nats_per_db,
+                    NUM_POWER_READINGS,
+                ]
+            )
+        self._numbers = np.array(budget), np.array(weights), scenario.power_limits_w / scenario.max_power_w
+        self._starts = starts or None
 
     def allocate(self, draw: Channels) -> Allocation:
         """Decide one draw."""
         scenario = self._scenario
         # One memory layout means one compiled version.
         arrays = [array if array.flags.carray else array.copy() for array in draw.arrays]
-        phasors, shares = _decide(*arrays, scenario.link_budget, self._powers, *self._weights)  # type: ignore[call-arg]
+        phasors, shares = _decide(tuple(arrays), self._numbers, self._weights, self._rectifier, self._starts)
         phases = np.arctan2(phasors[:, scenario.num_elements :], phasors[:, : scenario.num_elements]).astype(float)
         return Allocation._trusted(phases, shares * scenario.usable_s, scenario.power_limits_w.copy())
 
 
-@cached_kernel
-def _decide(
-    direct_dl: np.ndarray,
-    direct_ul: np.ndarray,
-    cascade_dl: np.ndarray,
-    cascade_ul: np.ndarray,
-    link_budget: np.ndarray,
-    powers: np.ndarray,
-    fixed: np.ndarray,
-    embed: np.ndarray,
-    read: np.ndarray,
-    alone: np.ndarray,
-    together: np.ndarray,
-    heads: np.ndarray,
-    pair_gain: np.ndarray,
-    pair_memory: np.ndarray,
-    pair_weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return [cos θ, sin θ], (K+1, 2M), and τ / T, (K+1,). Link 2k is device k's downlink, and 2k + 1 its uplink."""
-    devices, elements = cascade_dl.shape
-    slots, links, width, pair_width = devices + 1, 2 * devices, fixed.shape[1], pair_gain.shape[2]
-    basis, direct = np.zeros((2 * links, 2 * elements), np.float32), np.zeros((1, 2 * links), np.float32)
-    snr, total = np.zeros(devices), 0.0
-    for device in range(devices):
-        product = link_budget[device]
-        for link in range(2 * device, 2 * device + 2):
-            path, paths = (direct_ul[device], cascade_ul) if link % 2 else (direct_dl[device], cascade_dl)
-            best = math.sqrt(path.real * path.real + path.imag * path.imag) + 1e-18
-            for element in range(elements):
-                real, imaginary = paths[device, element].real, paths[device, element].imag
-                best += math.sqrt(real * real + imaginary * imaginary)
-            product, scale = product * best * best, 1 / best
-            direct[0, link], direct[0, links + link] = path.real * scale, path.imag * scale
-            for element in range(elements):
-                real, imaginary = paths[device, element].real * scale, paths[device, element].imag * scale
-                basis[link, element], basis[link, elements + element] = real, -imaginary
-                basis[links + link, element], basis[links + link, elements + element] = imaginary, real
-        snr[device] = min(max(product, 1e-20), 1e20)
-        total += snr[device]
+def _packed(matrices: list[np.ndarray]) -> list[np.ndarray]:
+    return [np.array(matrix, np.float32, order="C") for matrix in matrices]
 
-    # A row of `inputs` is a slot's hidden vector, its measures, and the means of its column and row of pairs.
-    inputs, amplitudes = np.zeros((slots, read.shape[1]), np.float32), np.zeros((slots, 2 * links), np.float32)
-    log_shares, shares, column = np.zeros(slots), np.zeros(slots), width + _NUM_MEASURES
+
+@_part
+def _normalise(arrays: Any) -> Any:
+    """`physics.normalise`: the direct amplitudes, (4K,), the basis, (4K, 2M), and each link's best gain."""
+    direct_dl, direct_ul, cascade_dl, cascade_ul = arrays
+    links, elements = 2 * len(cascade_dl), cascade_dl.shape[1]
+    basis, direct = np.zeros((2 * links, 2 * elements), np.float32), np.zeros(2 * links, np.float32)
+    best_gain = np.zeros(links)
+    for link in range(links):
+        device = link // 2
+        path, paths = (direct_ul[device], cascade_ul) if link % 2 else (direct_dl[device], cascade_dl)
+        best = math.sqrt(path.real * path.real + path.imag * path.imag) + 1e-18
+        for element in range(elements):
+            real, imaginary = paths[device, element].real, paths[device, element].imag
+            best += math.sqrt(real * real + imaginary * imaginary)
+        best_gain[link], scale = best * best, 1 / best
+        direct[link], direct[links + link] = path.real * scale, path.imag * scale
+        for element in range(elements):
+            real, imaginary = paths[device, element].real * scale, paths[device, element].imag * scale
+            basis[link, element], basis[link, elements + element] = real, -imaginary
+            basis[links + link, element], basis[links + link, elements + element] = imaginary, real
+    return direct, basis, best_gain
+
+
+@_part
+def _steer(direct: np.ndarray, basis: np.ndarray, mixture: np.ndarray) -> Any:
+    """`physics.phase_directions`, (V, 2M), and the amplitudes under them, (V, 4K)."""
+    phasors, elements = np.dot(mixture, basis), basis.shape[1] // 2
+    for slot in range(len(mixture)):
+        for element in range(elements):
+            real, imaginary = phasors[slot, element] + 1e-12, phasors[slot, elements + element] + 1e-12
+            scale = 1 / math.sqrt(real * real + imaginary * imaginary)
+            phasors[slot, element], phasors[slot, elements + element] = real * scale, imaginary * scale
+    amplitudes = np.dot(phasors, basis.T)
+    for slot in range(len(mixture)):
+        for part in range(len(direct)):
+            amplitudes[slot, part] += direct[part]
+    return phasors, amplitudes
+
+
+@_part
+def _gain(amplitudes: np.ndarray, link: int) -> Any:
+    return amplitudes[link] ** 2 + amplitudes[len(amplitudes) // 2 + link] ** 2
+
+
+@_part
+def _read_table(rectifier: Rectifier, row: float, unit_w: float, readings: np.ndarray) -> None:
+    """Interpolate at `row` into `readings`, with the powers in units of `unit_w`."""
+    row = min(row, len(rectifier.table) - 1.0) if row > 0 else 0.0  # a NaN must not become an index
+    whole, count = int(row), rectifier.table.shape[1] // 2
+    for index in range(count):
+        value = rectifier.table[whole, index] + (row - whole) * rectifier.table[whole, count + index]
+        readings[index] = value / unit_w if index < rectifier.num_powers else value
+
+
+@_part
+def _embed(direct: np.ndarray, best_gain: np.ndarray, budget: np.ndarray, weights: Weights, rectifier: Any) -> Any:
+    """Each slot's first inputs, each device's best SNR, and its row, unit of power and circuit power on the curve.
+
+    A slot's inputs are its hidden vector, its measures, and the means of its column and row of pairs.
+    """
+    (slots, width), embed = weights.fixed.shape, weights.embed
+    inputs, curves = np.zeros((slots, weights.read.shape[1]), np.float32), np.zeros((slots - 1, 3))
+    snr, total = np.zeros(slots - 1), 0.0
+    for device in range(slots - 1):
+        harvest = budget[device] * best_gain[2 * device]
+        if rectifier is not None:
+            nats = math.log(best_gain[2 * device]) - rectifier.lowest_nats
+            row, features = nats / rectifier.row_nats, np.zeros(len(rectifier.embed), np.float32)
+            _read_table(rectifier, row, 1.0, features)
+            unit_w = float(features[1])
+            _read_table(rectifier, row, unit_w, features)
+            harvest = harvest * unit_w / (rectifier.lowest_w * math.exp(max(nats, 0.0))) + 1e-20
+            circuit = min(rectifier.circuit_over_noise / harvest, 1e4)
+            curves[device, 0], curves[device, 1], curves[device, 2] = row, unit_w, circuit
+            features[-1] = min(math.log(1 + circuit), 4.0)
+            for index in range(len(features)):
+                for unit in range(width):
+                    inputs[device + 1, unit] += features[index] * rectifier.embed[index, unit]
+        snr[device] = min(max(harvest * best_gain[2 * device + 1], 1e-20), 1e20)
+        total += snr[device]
     level = min(max(math.log(total), -12.0), 12.0) / 3
     for slot in range(slots):
         strength = downlink = uplink = 0.0
         if slot > 0:
-            link, strength = 2 * slot - 2, 0.5 * math.log(snr[slot - 1] / total + 1e-5) + 1
-            downlink = 4 * (direct[0, link] ** 2 + direct[0, links + link] ** 2) - 1.5
-            uplink = 4 * (direct[0, link + 1] ** 2 + direct[0, links + link + 1] ** 2) - 1.5
+            strength = 0.5 * math.log(snr[slot - 1] / total + 1e-5) + 1
+            downlink, uplink = 4 * _gain(direct, 2 * slot - 2) - 1.5, 4 * _gain(direct, 2 * slot - 1) - 1.5
         for unit in range(width):
             by_links = strength * embed[0, unit] + downlink * embed[1, unit] + uplink * embed[2, unit]
-            inputs[slot, unit] = fixed[slot, unit] + by_links + level * embed[3, unit]
+            inputs[slot, unit] += weights.fixed[slot, unit] + by_links + level * embed[3, unit]
         inputs[slot, width], inputs[slot, width + 1], inputs[slot, width + 2] = 1.0, slot == 0, strength
-        log_shares[slot], shares[slot] = -math.log(slots), 1 / slots
-        for part in range(2 * links):
-            amplitudes[slot, part] = direct[0, part] + 1e-6
+    return inputs, snr, curves
 
-    mixture, pairs = np.zeros((slots, 2 * links), np.float32), np.zeros((slots * devices, pair_width), np.float32)
+
+@_part
+def _add_starts(direct: np.ndarray, basis: np.ndarray, snr: np.ndarray, worth: np.ndarray, first: np.ndarray) -> None:
+    """`starts.first_amplitudes`, added to `first`, (starts, 4K), for the devices' weights `worth`."""
+    devices, beam_weights, total, direct_share = len(snr), np.zeros(len(snr)), 0.0, 0.0
+    mixture, value = np.zeros((devices, len(direct)), np.float32), np.zeros(devices)
+    for device in range(devices):
+        total += snr[device]
+        for part in range(2 * device, len(direct), 2 * devices):
+            mixture[device, part] = direct[part] + 1e-6
+    heard, norm = _steer(direct, basis, mixture)[1], 0.0
+    for device in range(devices):
+        beam_weights[device] = worth[device] * snr[device] / total + 1e-12
+        norm += beam_weights[device]
+        direct_share += beam_weights[device] * math.sqrt(min(_gain(direct, 2 * device), _gain(direct, 2 * device + 1)))
+        for beam in range(devices):
+            value[beam] += beam_weights[device] * _gain(heard[beam], 2 * device)
+    for start in range(len(first)):
+        chosen = 0
+        for beam in range(devices):
+            chosen = beam if value[beam] > value[chosen] else chosen
+        for beam in range(devices):
+            value[beam] *= 1 - min(_gain(heard[chosen], 2 * beam) / (_gain(heard[beam], 2 * beam) + 1e-12), 1.0)
+        for part in range(len(direct)):
+            first[start, part] += (heard[chosen, part] - direct[part] - 1e-6) * (1 - direct_share / norm)
+
+
+@_part
+def _measure(state: Any, powers: np.ndarray, rectifier: Any, curves: np.ndarray) -> Any:
+    """`layers.measure`, and the shares of time. Gains and exposures are (K+1, 2K), and readings ((K+1) K, ·)."""
+    amplitudes, log_shares = state[3:]
+    slots, links = len(powers), 2 * len(curves)
     gain, exposed = np.zeros((slots, links), np.float32), np.zeros((slots, links), np.float32)
-    phasors = np.zeros((slots, 2 * elements), np.float32)
-    for layer in range(len(read)):
+    received, shares, readings = np.zeros(links), np.zeros(slots), gain
+    if rectifier is not None:
+        readings = np.zeros((slots * len(curves), rectifier.table.shape[1] // 2), np.float32)
+    for slot in range(slots):
+        shares[slot] = math.exp(log_shares[slot])
         for link in range(links):
-            received, own = 1e-3, link // 2 + 1
+            device, gain[slot, link] = link // 2, _gain(amplitudes[slot], link)
+            if rectifier is not None and link % 2 == 0:
+                row = math.log(gain[slot, link] + 1e-9) / rectifier.row_nats + curves[device, 0]
+                _read_table(rectifier, row, curves[device, 1], readings[slot * len(curves) + device])
+                gain[slot, link] = readings[slot * len(curves) + device, 0]
+            sends = slot == device + 1
+            exposed[slot, link] = 1.0 * sends if link % 2 else (not sends) * shares[slot] * powers[slot]
+            received[link] += exposed[slot, link] * gain[slot, link]
+    return gain, exposed, received, readings, shares
+
+
+@_part
+def _layer(layer: int, state: Any, context: Any, weights: Weights, rectifier: Any) -> Any:
+    """`Layer.forward`. Return the phasors, and the next state, which reuses the arrays of this one."""
+    (inputs, pairs, mixture, amplitudes, log_shares), (direct, basis, powers, curves) = state, context
+    gain, exposed, received, readings, shares = _measure(state, powers, rectifier, curves)
+    (slots, width), pair_gain = weights.fixed.shape, weights.pair_gain[layer]
+    devices, links, column, pair_width = slots - 1, 2 * slots - 2, width + _NUM_MEASURES, pairs.shape[1]
+    for link in range(links):
+        inputs[link // 2 + 1, width + 3 + link % 2] = math.log(received[link] + 1e-3)
+    for slot in range(slots):
+        inputs[slot, column - 3], inputs[slot, column - 2] = 0.4 * log_shares[slot], shares[slot]
+        inputs[slot, column - 1] = powers[slot]
+    pairs = np.dot(pairs, weights.pair_memory[layer])
+    if rectifier is not None:
+        features = np.zeros((slots, len(rectifier.embed)), np.float32)
+        for device in range(devices):
+            features[device + 1, -1] = min(curves[device, 2] * shares[device + 1] / (received[2 * device] + 1e-3), 3.0)
             for slot in range(slots):
-                gain[slot, link] = amplitudes[slot, link] ** 2 + amplitudes[slot, links + link] ** 2
-                exposed[slot, link] = 1.0 * (slot == own) if link % 2 else (slot != own) * shares[slot] * powers[slot]
-                received += exposed[slot, link] * gain[slot, link]
-            inputs[own, width + 3 + link % 2] = math.log(received)
-        for slot in range(slots):
-            inputs[slot, column - 3], inputs[slot, column - 2] = 0.4 * log_shares[slot], shares[slot]
-            inputs[slot, column - 1] = powers[slot]
+                for index in range(readings.shape[1]):
+                    features[device + 1, index] += exposed[slot, 2 * device] * readings[slot * devices + device, index]
+        _add_product(inputs, features, rectifier.slot_readings[layer])
+        _add_product(pairs, readings, rectifier.pair_readings[layer])
 
-        hidden, pooled = np.dot(inputs, read[layer]), np.zeros((1, width), np.float32)
-        for slot in range(slots):
-            for unit in range(width):
-                hidden[slot, unit] = max(hidden[slot, unit], np.float32(0))
-                pooled[0, unit] += shares[slot] * hidden[slot, unit]
-        hidden, pooled = np.dot(hidden, alone[layer]), np.dot(pooled, together[layer])
-        for slot in range(slots):
-            for unit in range(width):
-                inputs[slot, unit] += 1 - 2 / (np.exp(np.float32(2) * (hidden[slot, unit] + pooled[0, unit])) + 1)
+    hidden, pooled = np.dot(inputs, weights.read[layer]), np.zeros((1, width), np.float32)
+    for slot in range(slots):
+        for unit in range(width):
+            hidden[slot, unit] = max(hidden[slot, unit], np.float32(0))
+            pooled[0, unit] += shares[slot] * hidden[slot, unit]
+    hidden, pooled = np.dot(hidden, weights.alone[layer]), np.dot(pooled, weights.together[layer])
+    for slot in range(slots):
+        for unit in range(width):
+            inputs[slot, unit] += 1 - 2 / (np.exp(np.float32(2) * (hidden[slot, unit] + pooled[0, unit])) + 1)
 
-        head, pairs = np.dot(inputs, heads[layer]), np.dot(pairs, pair_memory[layer])
-        for slot in range(slots):
-            for unit in range(column, column + 2 * pair_width):
-                inputs[slot, unit] = 0.0
-        for slot in range(slots):
-            for device in range(devices):
-                pair, down, up = slot * devices + device, gain[slot, 2 * device], gain[slot, 2 * device + 1]
-                for unit in range(pair_width):
-                    value = pairs[pair, unit] + down * pair_gain[layer, 0, unit] + up * pair_gain[layer, 1, unit]
-                    value = max(value + head[device + 1, unit] + head[slot, pair_width + unit], np.float32(0))
-                    pairs[pair, unit] = value
-                    inputs[device + 1, column + unit] += value * np.float32(1 / slots)
-                    inputs[slot, column + pair_width + unit] += value * np.float32(1 / devices)
-        logits = np.dot(pairs, pair_weights[layer])
-        for slot in range(slots):
-            total = 0.0
-            for link in range(links):
-                if exposed[slot, link] > 0:
-                    logit = (
-                        logits[slot * devices + link // 2, link % 2] + head[link // 2 + 1, 2 * pair_width + link % 2]
-                    )
-                    exposed[slot, link] *= math.exp(min(max(logit, -20.0), 20.0))
-                    total += exposed[slot, link]
-            momentum = head[slot, 2 * pair_width + 2]
-            for link in range(links):
-                for part in range(link, 2 * links, links):
-                    term = exposed[slot, link] / total * amplitudes[slot, part]
-                    mixture[slot, part] = term + momentum * mixture[slot, part]
-
-        phasors, total, most = np.dot(mixture, basis), 0.0, -np.inf
-        for slot in range(slots):
-            for element in range(elements):
-                real, imaginary = phasors[slot, element] + 1e-12, phasors[slot, elements + element] + 1e-12
-                scale = 1 / math.sqrt(real * real + imaginary * imaginary)
-                phasors[slot, element], phasors[slot, elements + element] = real * scale, imaginary * scale
-            log_shares[slot] += head[slot, 2 * pair_width + 3]
-            most = max(most, log_shares[slot])
-        for slot in range(slots):
-            total += math.exp(log_shares[slot] - most)
-        amplitudes = np.dot(phasors, basis.T)
-        for slot in range(slots):
-            log_shares[slot] = max(log_shares[slot] - most - math.log(total), -20.0)
-            shares[slot] = math.exp(log_shares[slot])
-            for part in range(2 * links):
-                amplitudes[slot, part] += direct[0, part]
-
+    head = np.dot(inputs, weights.heads[layer])
+    for slot in range(slots):
+        for unit in range(column, column + 2 * pair_width):
+            inputs[slot, unit] = 0.0
+    for slot in range(slots):
+        for device in range(devices):
+            pair, down, up = slot * devices + device, gain[slot, 2 * device], gain[slot, 2 * device + 1]
+            for unit in range(pair_width):
+                value = pairs[pair, unit] + down * pair_gain[0, unit] + up * pair_gain[1, unit]
+                value = max(value + head[device + 1, unit] + head[slot, pair_width + unit], np.float32(0))
+                pairs[pair, unit] = value
+                inputs[device + 1, column + unit] += value * np.float32(1 / slots)
+                inputs[slot, column + pair_width + unit] += value * np.float32(1 / devices)
+    logits, most = np.dot(pairs, weights.pair_weights[layer]), -np.inf
+    for slot in range(slots):
+        total = 0.0
+        for link in range(links):
+            if exposed[slot, link] > 0:
+                logit = logits[slot * devices + link // 2, link % 2] + head[link // 2 + 1, 2 * pair_width + link % 2]
+                exposed[slot, link] *= math.exp(min(max(logit, -20.0), 20.0))
+                total += exposed[slot, link]
+        momentum = head[slot, 2 * pair_width + 2]
+        for link in range(links):
+            for part in range(link, 2 * links, links):
+                term = exposed[slot, link] / total * amplitudes[slot, part]
+                mixture[slot, part] = term + momentum * mixture[slot, part]
+        log_shares[slot] += head[slot, 2 * pair_width + 3]
+        most = max(most, log_shares[slot])
     total = 0.0
     for slot in range(slots):
+        total += math.exp(log_shares[slot] - most)
+    for slot in range(slots):
+        log_shares[slot] = max(log_shares[slot] - most - math.log(total), -20.0)
+    phasors, amplitudes = _steer(direct, basis, mixture)
+    return phasors, (inputs, pairs, mixture, amplitudes, log_shares)
+
+
+@_part
+def _add_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Add `left` @ `right` to the first columns of `target`."""
+    product = np.dot(left, right)
+    for row in range(len(product)):
+        for column in range(product.shape[1]):
+            target[row, column] += product[row, column]
+
+
+@cached_kernel
+def _decide(arrays: Any, numbers: Any, weights: Weights, rectifier: Any, starts: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return [cos θ, sin θ], (K+1, 2M), and τ / T, (K+1,). Numba drops the code of an argument that is None."""
+    (budget, worth, powers), (direct, basis, best_gain) = numbers, _normalise(arrays)
+    inputs, snr, curves = _embed(direct, best_gain, budget, weights, rectifier)
+    context, slots, depth = (direct, basis, powers, curves), len(powers), len(weights.read)
+    first = np.zeros((1 if starts is None else starts, len(direct)), np.float32)
+    if starts is not None:
+        _add_starts(direct, basis, snr, worth, first)
+    best, most, phasors = (inputs, inputs, inputs, inputs, snr), -np.inf, inputs
+    for start in range(len(first)):
+        amplitudes, log_shares = np.zeros((slots, len(direct)), np.float32), np.zeros(slots)
+        for slot in range(slots):
+            log_shares[slot] = -math.log(slots)
+            for part in range(len(direct)):
+                amplitudes[slot, part] = direct[part] + 1e-6 + first[start, part]
+        pairs = np.zeros((slots * len(snr), weights.pair_gain.shape[2]), np.float32)
+        state = inputs.copy(), pairs, np.zeros(amplitudes.shape, np.float32), amplitudes, log_shares
+        for layer in range(depth // 2):
+            state = _layer(layer, state, context, weights, rectifier)[1]
+        value = 0.0
+        if starts is not None:
+            _, _, received, _, shares = _measure(state, powers, rectifier, curves)
+            for device in range(len(snr)):
+                energy = max(received[2 * device] - curves[device, 2] * shares[device + 1], 0.0) + 1e-6
+                ratio = snr[device] * energy * (received[2 * device + 1] + 1e-6) / shares[device + 1]
+                value += worth[device] * shares[device + 1] * math.log1p(min(max(ratio, 1e-20), 1e12))
+        if start == 0 or value > most:
+            best, most = state, value
+    for layer in range(depth // 2, depth):
+        phasors, best = _layer(layer, best, context, weights, rectifier)
+    shares, total = best[4], 0.0
+    for slot in range(slots):
+        shares[slot] = math.exp(shares[slot])
         total += shares[slot]
     for slot in range(slots):
         shares[slot] /= total

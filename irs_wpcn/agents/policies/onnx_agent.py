@@ -12,6 +12,7 @@ import numpy as np
 import onnx
 
 from irs_wpcn.agents.policies.coverage import Provenance
+from irs_wpcn.agents.policies.inputs import scenario_inputs
 from irs_wpcn.agents.policies.onnx_file import fold_switches, read_model, set_scenario, stored_weights
 from irs_wpcn.agents.policies.runtime import GraphAgent, Inputs
 from irs_wpcn.support.files import reading
@@ -29,7 +30,7 @@ import onnxruntime
 class OnnxAgent(GraphAgent):
     """A policy in ONNX Runtime. Fixing the scenario and the shapes lets it fold about two thirds of the graph.
 
-    One draw of the plainest network goes to `CompiledNetwork` instead.
+    A single draw goes to `CompiledNetwork` instead, where that covers the network and the scenario.
     """
 
     _compiles = False
@@ -45,12 +46,24 @@ class OnnxAgent(GraphAgent):
         self.record, self._path, self.watch = record, path, record.admit(name, scenario)
         super().__init__(scenario, bool(record.scenario.battery_capacity_j), record.added_sizes)
         self._sessions: dict[bool, onnxruntime.InferenceSession] = {}
-        optional_parts = [value for part, value in record.architecture.items() if part not in ("depth", "width")]
-        extended = any(optional_parts) or self._reads_state or scenario.interference_ratio or scenario.num_antennas > 1
-        self._compiles = scenario.beamforming == "dynamic" and not extended
+        parts = record.architecture
+        self._compiles = not (
+            scenario.beamforming != "dynamic"
+            or scenario.num_antennas > 1
+            or scenario.interference_ratio
+            or self._reads_state
+            or any(record.added_sizes)
+            or parts.get("balances")
+            or (parts.get("starts") and scenario.objective != "sum")
+            or (parts.get("hardware") and scenario_inputs(scenario)["has_surface"])
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_sessions": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Another release may have arranged the compiled network differently.
+        self.__dict__.update({name: value for name, value in state.items() if name != "_compiled"})
 
     def _graph(self) -> onnx.ModelProto:
         """A copy of the graph, with the scenario set."""
@@ -64,7 +77,7 @@ class OnnxAgent(GraphAgent):
         from irs_wpcn.agents.policies.compiled import CompiledNetwork
 
         with reading(self._path, "an exported policy"):
-            return CompiledNetwork(self.scenario, self._weights())
+            return CompiledNetwork(self.scenario, self._weights(), self.record.architecture.get("starts", 0))
 
     def _stays_here(self, draw: Channels) -> bool:
         """Look at one draw, and say whether this network decides it."""

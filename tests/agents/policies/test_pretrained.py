@@ -2,6 +2,7 @@
 
 import dataclasses
 import multiprocessing
+import pickle
 import warnings
 
 import numpy as np
@@ -86,6 +87,34 @@ def test_the_compiled_network_equals_the_graph(scenario, seed):
     assert_allclose(np.exp(1j * alone.phases), np.exp(1j * batched.phases), atol=1e-3)
     for own, expected in zip(alone.arrays[1:], batched.arrays[1:], strict=True):
         assert_allclose(own, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"path_loss_exponent_direct": 4, "num_devices": 3, "weights": [1, 3, 2]},
+        {"harvester": Harvester.piecewise(0.35, -22, -8), "max_power_dbm": 33},
+        {"harvester": Harvester.piecewise(0.5, -40, -25), "circuit_power_w": 2e-7, "duplex": "half"},
+        {"harvester": Harvester.piecewise(0.5, -40, -25), "max_power_dbm": 90},
+        {"circuit_power_w": 1e-6, "efficiency": np.linspace(0.3, 0.9, 10)},
+    ],
+)
+def test_it_does_so_with_several_starts_and_a_rectifier(fields, monkeypatch):
+    scenario = Scenario(**fields)
+    agent, channels = load_agent("pretrained", scenario), scenario.sample(8, seed=1)
+    batched = agent.allocate(channels)
+    monkeypatch.setattr(agent, "_run", None)
+    for index, draw in enumerate(channels):
+        alone = agent.allocate(draw)
+        assert_allclose(np.exp(1j * alone.phases), np.exp(1j * batched.phases[index]), atol=1e-3)
+        assert_allclose(alone.durations_s, batched.durations_s[index], atol=1e-5)
+
+
+def test_a_pickled_agent_compiles_its_network_anew():
+    agent, draw = load_agent("pretrained"), Scenario().sample(1)[0]
+    expected = agent.allocate(draw).durations_s
+    vars(agent._compiled).clear()  # as if from a release that kept other attributes
+    assert_allclose(pickle.loads(pickle.dumps(agent)).allocate(draw).durations_s, expected)
 
 
 def test_a_draws_decision_does_not_depend_on_its_batch():
