@@ -110,13 +110,15 @@ def _draw(figure: Any, snapshot: Snapshot) -> None:
     scenario, allocation = snapshot.scenario, snapshot.allocation
     devices = np.arange(1, scenario.num_devices + 1)
     colours = np.vstack([(0.75, 0.75, 0.75, 1), colormaps["tab10"]((devices - 1) % 10)])
-    places, slots, phases, energies, rates = figure.subplot_mosaic("aaabbb;ccddee").values()
+    # In one grid, rows whose columns do not line up collapse the layout of older Matplotlib.
+    upper, lower = figure.subfigures(2)
+    (places, slots), (phases, energies, rates) = upper.subplots(1, 2), lower.subplots(1, 3)
     figure.suptitle(snapshot.title)
     _draw_places(places, snapshot, colours[1:])
     _draw_slots(slots, snapshot, colours)
 
     image = phases.imshow(allocation.phases % (2 * np.pi), aspect="auto", cmap="twilight", vmin=0, vmax=2 * np.pi)
-    figure.colorbar(image, ax=phases, label="phase (rad)")
+    lower.colorbar(image, ax=phases, label="phase (rad)")
     phases.set(title="Phases" if allocation.surface_on else "Phases (surface off)", xlabel="element", ylabel="slot")
     phases.yaxis.set_major_locator(MaxNLocator(integer=True))
     for axes, values, title, unit in (
