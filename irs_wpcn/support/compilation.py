@@ -1,6 +1,7 @@
 """Compiling with Numba, which loads only when this is imported."""
 
 import contextlib
+import copy
 import pickle
 import zlib
 from collections.abc import Callable
@@ -8,12 +9,15 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. The flags that assume no NaN or infinity stay off.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LAST_NUMBA_TRIED = (0, 68)
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -50,6 +54,28 @@ class _OptionalCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
+
+
+class _LinkOnly(Compiler):
+    """Leaves optimisation and machine code to the program that a kernel is linked into.
+
+    Numba would otherwise optimise and assemble each kernel again inside every caller, at every depth, which
+    takes three times as long. This reaches into Numba's internals, so later versions get the usual compiler.
+    """
+
+    def define_pipelines(self) -> Any:
+        codegen = copy.copy(self.state.targetctx.codegen())
+        codegen.set_env = lambda name, environment: None
+        library = self.state.library = codegen.create_library(self.state.func_id.func_qualname)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        return super().define_pipelines()
+
+
+def compiled(function: Function, **options: Any) -> Function:
+    """Mark a kernel: compiled as part of a `cached_kernel` that calls it, and plain Python when Python does."""
+    pipeline = _LinkOnly if numba.version_info.short <= _LAST_NUMBA_TRIED else Compiler
+    return register_jitable(pipeline_class=pipeline, no_cpython_wrapper=True, **OPTIONS, **options)(function)
 
 
 def cached_kernel(function: Function) -> Function:

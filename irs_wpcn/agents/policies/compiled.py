@@ -9,10 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from irs_wpcn.agents.policies.inputs import LEVEL_STEP_DB, LEVELS_DBM, NUM_POWER_READINGS, scenario_inputs
-from irs_wpcn.support.compilation import OPTIONS, cached_kernel
+from irs_wpcn.support.compilation import cached_kernel, compiled
 from irs_wpcn.system.allocation import Allocation
 from irs_wpcn.system.channels import Channels
 from irs_wpcn.system.hardware import dbm_to_w
@@ -20,7 +19,6 @@ from irs_wpcn.system.scenario import Scenario
 
 _HEADS = ("to_column", "to_row", "device_weights", "momentum", "time_step")
 _NUM_MEASURES = 8
-_part: Any = register_jitable(no_cpython_wrapper=True, **OPTIONS)
 
 
 class Weights(NamedTuple):
@@ -39,7 +37,7 @@ class Weights(NamedTuple):
     pair_weights: np.ndarray
 
 
-class Rectifier(NamedTuple):
+class RectifierWeights(NamedTuple):
     """The harvester's table, the further weights that read it, and the numbers that place a device on it."""
 
     table: np.ndarray
@@ -82,7 +80,7 @@ class CompiledNetwork:
         if "embed_rectifier.weight" in stored and (inputs := scenario_inputs(scenario))["has_rectifier"]:
             readers = stored["embed_rectifier.weight"].T, stacked("slot_readings"), stacked("pair_readings")
             nats_per_db, budget = math.log(10) / 10, inputs["harvester_budget"][0].astype(float)
-            self._rectifier = Rectifier._make(
+            self._rectifier = RectifierWeights._make(
                 [
                     *_packed([inputs["harvester_table"], *readers]),
                     inputs["circuit_over_noise"].item(),
@@ -109,7 +107,7 @@ def _packed(matrices: list[np.ndarray]) -> list[np.ndarray]:
     return [np.array(matrix, np.float32, order="C") for matrix in matrices]
 
 
-@_part
+@compiled
 def _normalise(arrays: Any) -> Any:
     """`physics.normalise`: the direct amplitudes, (4K,), the basis, (4K, 2M), and each link's best gain."""
     direct_dl, direct_ul, cascade_dl, cascade_ul = arrays
@@ -132,7 +130,7 @@ def _normalise(arrays: Any) -> Any:
     return direct, basis, best_gain
 
 
-@_part
+@compiled
 def _steer(direct: np.ndarray, basis: np.ndarray, mixture: np.ndarray) -> Any:
     """`physics.phase_directions`, (V, 2M), and the amplitudes under them, (V, 4K)."""
     phasors, elements = np.dot(mixture, basis), basis.shape[1] // 2
@@ -148,13 +146,13 @@ def _steer(direct: np.ndarray, basis: np.ndarray, mixture: np.ndarray) -> Any:
     return phasors, amplitudes
 
 
-@_part
+@compiled
 def _gain(amplitudes: np.ndarray, link: int) -> Any:
     return amplitudes[link] ** 2 + amplitudes[len(amplitudes) // 2 + link] ** 2
 
 
-@_part
-def _read_table(rectifier: Rectifier, row: float, unit_w: float, readings: np.ndarray) -> None:
+@compiled
+def _read_table(rectifier: RectifierWeights, row: float, unit_w: float, readings: np.ndarray) -> None:
     """Interpolate at `row` into `readings`, with the powers in units of `unit_w`."""
     row = min(row, len(rectifier.table) - 1.0) if row > 0 else 0.0  # a NaN must not become an index
     whole, count = int(row), rectifier.table.shape[1] // 2
@@ -163,7 +161,7 @@ def _read_table(rectifier: Rectifier, row: float, unit_w: float, readings: np.nd
         readings[index] = value / unit_w if index < rectifier.num_powers else value
 
 
-@_part
+@compiled
 def _embed(direct: np.ndarray, best_gain: np.ndarray, budget: np.ndarray, weights: Weights, rectifier: Any) -> Any:
     """Each slot's first inputs, each device's best SNR, and its row, unit of power and circuit power on the curve.
 
@@ -202,9 +200,11 @@ def _embed(direct: np.ndarray, best_gain: np.ndarray, budget: np.ndarray, weight
     return inputs, snr, curves
 
 
-@_part
-def _add_starts(direct: np.ndarray, basis: np.ndarray, snr: np.ndarray, worth: np.ndarray, first: np.ndarray) -> None:
-    """`starts.first_amplitudes`, added to `first`, (starts, 4K), for the devices' weights `worth`."""
+@compiled
+def _add_starts(
+    direct: np.ndarray, basis: np.ndarray, snr: np.ndarray, device_weights: np.ndarray, first: np.ndarray
+) -> None:
+    """`starts.first_amplitudes`, added to `first`, (starts, 4K)."""
     devices, beam_weights, total, direct_share = len(snr), np.zeros(len(snr)), 0.0, 0.0
     mixture, value = np.zeros((devices, len(direct)), np.float32), np.zeros(devices)
     for device in range(devices):
@@ -213,7 +213,7 @@ def _add_starts(direct: np.ndarray, basis: np.ndarray, snr: np.ndarray, worth: n
             mixture[device, part] = direct[part] + 1e-6
     heard, norm = _steer(direct, basis, mixture)[1], 0.0
     for device in range(devices):
-        beam_weights[device] = worth[device] * snr[device] / total + 1e-12
+        beam_weights[device] = device_weights[device] * snr[device] / total + 1e-12
         norm += beam_weights[device]
         direct_share += beam_weights[device] * math.sqrt(min(_gain(direct, 2 * device), _gain(direct, 2 * device + 1)))
         for beam in range(devices):
@@ -228,7 +228,7 @@ def _add_starts(direct: np.ndarray, basis: np.ndarray, snr: np.ndarray, worth: n
             first[start, part] += (heard[chosen, part] - direct[part] - 1e-6) * (1 - direct_share / norm)
 
 
-@_part
+@compiled
 def _measure(state: Any, powers: np.ndarray, rectifier: Any, curves: np.ndarray) -> Any:
     """`layers.measure`, and the shares of time. Gains and exposures are (K+1, 2K), and readings ((K+1) K, ·)."""
     amplitudes, log_shares = state[3:]
@@ -251,7 +251,7 @@ def _measure(state: Any, powers: np.ndarray, rectifier: Any, curves: np.ndarray)
     return gain, exposed, received, readings, shares
 
 
-@_part
+@compiled
 def _layer(layer: int, state: Any, context: Any, weights: Weights, rectifier: Any) -> Any:
     """`Layer.forward`. Return the phasors, and the next state, which reuses the arrays of this one."""
     (inputs, pairs, mixture, amplitudes, log_shares), (direct, basis, powers, curves) = state, context
@@ -321,7 +321,7 @@ def _layer(layer: int, state: Any, context: Any, weights: Weights, rectifier: An
     return phasors, (inputs, pairs, mixture, amplitudes, log_shares)
 
 
-@_part
+@compiled
 def _add_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """Add `left` @ `right` to the first columns of `target`."""
     product = np.dot(left, right)
@@ -333,12 +333,12 @@ def _add_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> Non
 @cached_kernel
 def _decide(arrays: Any, numbers: Any, weights: Weights, rectifier: Any, starts: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return [cos θ, sin θ], (K+1, 2M), and τ / T, (K+1,). Numba drops the code of an argument that is None."""
-    (budget, worth, powers), (direct, basis, best_gain) = numbers, _normalise(arrays)
+    (budget, device_weights, powers), (direct, basis, best_gain) = numbers, _normalise(arrays)
     inputs, snr, curves = _embed(direct, best_gain, budget, weights, rectifier)
     context, slots, depth = (direct, basis, powers, curves), len(powers), len(weights.read)
     first = np.zeros((1 if starts is None else starts, len(direct)), np.float32)
     if starts is not None:
-        _add_starts(direct, basis, snr, worth, first)
+        _add_starts(direct, basis, snr, device_weights, first)
     best, most, phasors = (inputs, inputs, inputs, inputs, snr), -np.inf, inputs
     for start in range(len(first)):
         amplitudes, log_shares = np.zeros((slots, len(direct)), np.float32), np.zeros(slots)
@@ -356,7 +356,7 @@ def _decide(arrays: Any, numbers: Any, weights: Weights, rectifier: Any, starts:
             for device in range(len(snr)):
                 energy = max(received[2 * device] - curves[device, 2] * shares[device + 1], 0.0) + 1e-6
                 ratio = snr[device] * energy * (received[2 * device + 1] + 1e-6) / shares[device + 1]
-                value += worth[device] * shares[device + 1] * math.log1p(min(max(ratio, 1e-20), 1e12))
+                value += device_weights[device] * shares[device + 1] * math.log1p(min(max(ratio, 1e-20), 1e12))
         if start == 0 or value > most:
             best, most = state, value
     for layer in range(depth // 2, depth):

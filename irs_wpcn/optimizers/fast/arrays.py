@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
+from irs_wpcn.support.compilation import compiled
 
 
 @compiled

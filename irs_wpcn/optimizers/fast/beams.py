@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import cleared, transposed
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
 from irs_wpcn.optimizers.fast.phasors import gain, project
 from irs_wpcn.optimizers.fast.precoders import first_precoders
+from irs_wpcn.support.compilation import compiled
 
 DOWN, UP = 0, 1
 TINY = 1e-150

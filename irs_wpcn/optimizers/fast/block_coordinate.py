@@ -6,11 +6,11 @@ import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import cleared
 from irs_wpcn.optimizers.fast.beams import Beams, ScaledChannels, device_gain, measure, phase_gradient, received
-from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.durations import MIN_SHARE, optimal_shares
 from irs_wpcn.optimizers.fast.fairness import fair_shares
 from irs_wpcn.optimizers.fast.phasors import gain, project
 from irs_wpcn.optimizers.fast.precoders import project_precoders
+from irs_wpcn.support.compilation import compiled
 
 MAX_ROUNDS = 500
 _PLAIN_ROUNDS = 5

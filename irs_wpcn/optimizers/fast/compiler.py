@@ -1,39 +1,9 @@
 """How the kernels are compiled: as one program, cached under a digest of all their source."""
 
-import copy
 import hashlib
 from importlib.resources import files
-from typing import Any
 
-import numba
-from numba.core.compiler import Compiler
-from numba.extending import register_jitable
-
-from irs_wpcn.support.compilation import OPTIONS, Function, cached_kernel
-
-_LAST_NUMBA_TRIED = (0, 68)
-
-
-class _LinkOnly(Compiler):
-    """Leaves optimisation and machine code to the program that a kernel is linked into.
-
-    Numba would otherwise optimise and assemble each kernel again inside every caller, at every depth, which
-    takes three times as long. This reaches into Numba's internals, so later versions get the usual compiler.
-    """
-
-    def define_pipelines(self) -> Any:
-        codegen = copy.copy(self.state.targetctx.codegen())
-        codegen.set_env = lambda name, environment: None
-        library = self.state.library = codegen.create_library(self.state.func_id.func_qualname)
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        return super().define_pipelines()
-
-
-def compiled(function: Function, **options: Any) -> Function:
-    """Mark a kernel: compiled as part of a `program` that calls it, and plain Python when Python does."""
-    pipeline = _LinkOnly if numba.version_info.short <= _LAST_NUMBA_TRIED else Compiler
-    return register_jitable(pipeline_class=pipeline, no_cpython_wrapper=True, **OPTIONS, **options)(function)
+from irs_wpcn.support.compilation import Function, cached_kernel, compiled
 
 
 def borrowing(function: Function) -> Function:

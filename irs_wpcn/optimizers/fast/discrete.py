@@ -12,8 +12,9 @@ import numpy as np
 from irs_wpcn.optimizers.fast.arrays import cleared
 from irs_wpcn.optimizers.fast.beams import DOWN, UP, Beams, ScaledChannels, measure
 from irs_wpcn.optimizers.fast.block_coordinate import FINE, AscentOptions, Iterate, allocate_time, ascend, sensitivities
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
 from irs_wpcn.optimizers.fast.phasors import gain
+from irs_wpcn.support.compilation import compiled
 
 _MAX_PASSES = 30
 

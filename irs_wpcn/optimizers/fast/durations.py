@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
+from irs_wpcn.support.compilation import compiled
 
 MIN_SHARE = 1e-30
 _MAX_STEPS = 200

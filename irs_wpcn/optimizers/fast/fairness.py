@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from irs_wpcn.optimizers.fast.arrays import assign, cleared, transposed
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
 from irs_wpcn.optimizers.fast.durations import MIN_SHARE, evaluate
+from irs_wpcn.support.compilation import compiled
 
 _MAX_STEPS = 200
 _SNR, _RATE, _SLACK, _PRIMAL, _DUAL, _BEST_DUAL, _STIFFNESS = range(7)

@@ -11,8 +11,9 @@ import numpy as np
 from irs_wpcn.optimizers.fast.arrays import ranking
 from irs_wpcn.optimizers.fast.beams import ScaledChannels, device_gain, received
 from irs_wpcn.optimizers.fast.block_coordinate import ROUGH, AscentOptions, Iterate, allocate_time, ascend
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
 from irs_wpcn.optimizers.fast.phasors import gain
+from irs_wpcn.support.compilation import compiled
 
 MIN_RISE = 1 + 1e-5
 _SHORTLIST = 12

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from irs_wpcn.optimizers.fast.compiler import borrowing, compiled
+from irs_wpcn.optimizers.fast.compiler import borrowing
 from irs_wpcn.optimizers.fast.phasors import gain
+from irs_wpcn.support.compilation import compiled
 
 
 @borrowing

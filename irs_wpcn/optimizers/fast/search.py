@@ -20,9 +20,9 @@ from irs_wpcn.optimizers.fast.block_coordinate import (
     allocate_time,
     ascend,
 )
-from irs_wpcn.optimizers.fast.compiler import compiled
 from irs_wpcn.optimizers.fast.discrete import discretise
 from irs_wpcn.optimizers.fast.powers import exchange, relax, sweep
+from irs_wpcn.support.compilation import compiled
 
 _WORK = 2e9
 """Multiply-adds per round, times starts or patterns tried, at which the search stops widening."""
